@@ -1,0 +1,1 @@
+"""The economics, as pure functions of typed data. Internal: see docs/architecture.md."""

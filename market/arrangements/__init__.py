@@ -1,0 +1,1 @@
+ARRANGEMENTS = {"tso_leader": 1}

@@ -1,0 +1,72 @@
+"""Finds good points that the followers accept.
+
+A pattern says which side of each pair is zero. Under a pattern the leader's problem is a convex
+program whose every point is a KKT point, so whatever is found here can be played.
+"""
+
+import numpy as np
+
+from market.bilevel.highs import Solver
+from market.bilevel.kkt import Reduction
+from market.bilevel.program import InfeasibleError, Mask, Solution, Vector
+
+_ZERO = 1e-7
+_MOST_STEPS = 200
+_IDLE_STEPS = 2
+
+
+class Descent:
+    def __init__(self, reduction: Reduction) -> None:
+        self._reduction = reduction
+        self._leader = Solver(reduction.program)
+        self._followers = Solver(reduction.followers.program)
+        self._seen: set[bytes] = set()
+        self.best: Solution | None = None
+
+    def from_move(self, x: Vector) -> None:
+        """Descend from the followers' answer to the leader's variables in `x`."""
+        followers, pairs = self._reduction.followers, self._reduction.pairs
+        program = followers.program
+        move = np.clip(np.resize(x, len(program.cost)), program.low, program.high)
+        low, high = move.copy(), move.copy()
+        low[followers.own], high[followers.own] = (
+            program.low[followers.own],
+            program.high[followers.own],
+        )
+        self._followers.change(low=low, high=high, cost=program.cost + followers.prices @ move)
+        try:
+            answer = self._followers.solve()
+        except InfeasibleError:
+            return
+        self._leader.touch(np.resize(answer.x, len(self._reduction.program.cost)))
+        self.from_pattern(pairs.side * answer.column_duals[pairs.column] > _ZERO, x)
+
+    def from_pattern(self, tight: Mask, x: Vector) -> None:
+        """Descend through neighbouring patterns, with the integer variables held as in `x`."""
+        program, pairs = self._reduction.program, self._reduction.pairs
+        whole = np.resize(x, len(program.cost)).round()
+        low, high = (np.where(program.integer, whole, side) for side in (program.low, program.high))
+        value, idle = np.inf, 0
+        for _ in range(_MOST_STEPS):
+            visit = np.packbits(tight).tobytes() + whole[program.integer].astype(int).tobytes()
+            if visit in self._seen:
+                return
+            self._seen.add(visit)
+            bounds = pairs.restrict(low, high, tight, ~tight)
+            self._leader.change(low=bounds[0], high=bounds[1])
+            try:
+                found = self._leader.solve()
+            except InfeasibleError:
+                return
+            if self.best is None or found.value < self.best.value - 1e-9:
+                self.best = found
+            idle, value = 0 if found.value < value - _ZERO else idle + 1, found.value
+            # Where both sides of a pair are zero, the point stays feasible if they swap roles.
+            both = (pairs.slack(found.x) < _ZERO) & (found.x[pairs.dual] < _ZERO)
+            gain = np.where(
+                tight, pairs.side * found.column_duals[pairs.column], found.column_duals[pairs.dual]
+            )
+            swap = both & (gain < -_ZERO)
+            if idle > _IDLE_STEPS or not swap.any():
+                return
+            tight = tight ^ swap

@@ -1,0 +1,210 @@
+"""Solves convex programs on HiGHS's simplex and branch-and-bound.
+
+HiGHS solves no mixed-integer quadratic program, and its quadratic solver fails or stalls on
+degenerate market problems. So each square is replaced by tangents, which bounds the optimum from
+below, and the exact optimum comes from a Newton step on the constraints that the simplex holds tight.
+"""
+
+import highspy
+import numpy as np
+
+from market.bilevel.newton import newton_step
+from market.bilevel.program import (
+    Indices,
+    InfeasibleError,
+    Program,
+    Solution,
+    SolverError,
+    UnboundedError,
+    Vector,
+)
+
+_Status = highspy.HighsModelStatus
+_MOST_ROUNDS = 100
+_EXACT = 1e-9
+
+
+class Solver:
+    """Keeps a program in HiGHS, so that a solve after a change starts from the last basis."""
+
+    def __init__(self, program: Program, tangents: int = 5, *, integral: bool = False) -> None:
+        self.program = program
+        self._squared = np.flatnonzero(program.square)
+        self._integral = integral and bool(program.integer.any())
+        self._size = size = len(program.cost)
+        self._columns = np.arange(size, dtype=np.int32)
+        self._highs = highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 1)
+        highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
+        highs.setOptionValue("dual_feasibility_tolerance", 1e-8)
+
+        extra = len(self._squared)
+        highs.addVars(size, program.low, program.high)
+        highs.addVars(extra, np.zeros(extra), np.full(extra, np.inf))
+        cost = np.concatenate([program.cost, program.square[self._squared]])
+        highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+        highs.changeObjectiveOffset(program.offset)
+        rows = program.matrix
+        highs.addRows(
+            rows.shape[0], program.row_low, program.row_high, rows.nnz, rows.indptr, rows.indices, rows.data
+        )  # fmt: skip
+        if self._integral:
+            highs.changeColsIntegrality(size, self._columns, program.integer.astype(np.uint8))
+
+        self._switches = _switches(program)[self._squared] if integral else np.full(extra, -1)
+        low, high = program.low[self._squared], program.high[self._squared]
+        low = np.where(np.isfinite(low), low, np.minimum(high, 0) - 100)
+        high = np.where(np.isfinite(high), high, np.maximum(low, 0) + 100)
+        self._touched: list[set[float]] = [{0.0} for _ in range(extra)]
+        self._add_tangents(
+            np.tile(np.arange(extra), tangents), np.linspace(low, high, tangents).ravel()
+        )
+
+    def change(self, *, low: Vector, high: Vector, cost: Vector | None = None) -> None:
+        cost = self.program.cost if cost is None else cost
+        moved = np.flatnonzero((low != self.program.low) | (high != self.program.high))
+        self._highs.changeColsBounds(len(moved), moved.astype(np.int32), low[moved], high[moved])
+        if cost is not self.program.cost:
+            self._highs.changeColsCost(self._size, self._columns, cost)
+        self.program = self.program.replace(low=low, high=high, cost=cost)
+
+    def touch(self, x: Vector) -> int:
+        """Make the tangents exact at `x`, and return how many were missing."""
+        return self._add_tangents(np.arange(len(self._squared)), x[self._squared])
+
+    def relax(self) -> Solution:
+        """The optimum under the present tangents; its bound holds for the true squares."""
+        status = self._run()
+        if status != _Status.kOptimal:
+            raise SolverError(f"HiGHS stopped with: {self._highs.modelStatusToString(status)}")
+        found, rows = self._highs.getSolution(), len(self.program.row_low)
+        x, bound = np.array(found.col_value[: self._size]), self._highs.getObjectiveValue()
+        duals = np.array(found.row_dual[:rows]), np.array(found.col_dual[: self._size])
+        return Solution(x, self.program.value(x), bound, *duals)
+
+    def solve(self) -> Solution:
+        """The exact optimum, with integer variables taken as continuous."""
+        best: Solution | None = None
+        for _ in range(_MOST_ROUNDS):
+            relaxed = self.relax()
+            if best is None or relaxed.value < best.value:
+                best = relaxed
+            if best.value - relaxed.bound <= _EXACT:
+                break
+            step, optimal = newton_step(self.program, relaxed, self._highs.getBasicVariables()[1])
+            if step is not None and optimal:
+                return step
+            if step is not None and step.value <= best.value + _EXACT:
+                best = step
+            if not self.touch(relaxed.x) + (self.touch(step.x) if step else 0):
+                break
+        else:
+            raise SolverError("the tangents did not close in on the quadratic costs")
+        return Solution(best.x, best.value, relaxed.bound, relaxed.row_duals, relaxed.column_duals)
+
+    def branch(
+        self, start: Vector | None, tolerance: float, node_limit: int
+    ) -> tuple[Vector | None, float, int]:
+        """The best integer point found under the present tangents, a bound, and the nodes used."""
+        highs = self._highs
+        highs.setOptionValue("mip_rel_gap", 0.0)
+        highs.setOptionValue("mip_abs_gap", tolerance)
+        highs.setOptionValue("mip_max_nodes", node_limit)
+        if start is not None:
+            point = np.concatenate([start, start[self._squared] ** 2])
+            highs.setSolution(len(point), np.arange(len(point), dtype=np.int32), point)
+        status = self._run()
+        if status not in (_Status.kOptimal, _Status.kSolutionLimit):
+            raise SolverError(f"HiGHS stopped with: {highs.modelStatusToString(status)}")
+        info, found = highs.getInfo(), highs.getSolution()
+        x = np.array(found.col_value[: self._size]) if found.value_valid else None
+        return x, info.mip_dual_bound, max(1, info.mip_node_count)
+
+    def _run(self) -> highspy.HighsModelStatus:
+        highs = self._highs
+        highs.run()
+        if highs.getModelStatus() not in (
+            _Status.kOptimal,
+            _Status.kInfeasible,
+            _Status.kSolutionLimit,
+        ):
+            # A cold start without presolve tells infeasible from unbounded, and mends a bad basis.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            highs.run()
+            highs.setOptionValue("presolve", "choose")
+        status = highs.getModelStatus()
+        if status == _Status.kInfeasible:
+            raise InfeasibleError("the limits leave no feasible point")
+        if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
+            raise UnboundedError("the objective has no lower bound")
+        return status
+
+    def _add_tangents(self, which: Indices, points: Vector) -> int:
+        fresh = []
+        for k, point in zip(which.tolist(), np.round(points, 7).tolist(), strict=True):
+            if point not in self._touched[k]:
+                self._touched[k].add(point)
+                fresh.append((k, point))
+        if fresh:
+            terms, at = np.array(fresh).T
+            which, count = terms.astype(np.intp), len(fresh)
+            switch = self._switches[which]
+            columns = np.column_stack([self._squared[which], self._size + which, switch])
+            weights = np.column_stack([-2 * at, np.ones(count), at**2])
+            used = columns >= 0
+            starts = np.cumsum(used.sum(axis=1)) - used.sum(axis=1)
+            floor = np.where(switch < 0, -(at**2), 0)
+            self._highs.addRows(
+                count, floor, np.full(count, np.inf), used.sum(), starts, columns[used], weights[used]
+            )  # fmt: skip
+        return len(fresh)
+
+
+def _switches(program: Program) -> Indices:
+    """For each column, a binary that forces it to zero when off, or -1.
+
+    Such a column's tangents are scaled by the binary. That is exact at 0 and at 1, and far
+    tighter in between.
+    """
+    switches = np.full(len(program.cost), -1)
+    binary = program.integer & (program.low >= 0) & (program.high <= 1)
+    rows = program.matrix
+    for i in np.flatnonzero((program.row_high == 0) & (abs(rows) @ binary > 0)):
+        entries = slice(rows.indptr[i], rows.indptr[i + 1])
+        columns, lifted = rows.indices[entries], rows.data[entries] > 0
+        others = columns[~lifted]
+        if len(others) == 1 and binary[others[0]] and (program.low[columns[lifted]] >= 0).all():
+            switches[columns[lifted]] = others[0]
+    return switches
+
+
+def solve_program(program: Program, tolerance: float = 1e-6, node_limit: int = 100_000) -> Solution:
+    """The optimum to within `tolerance`. Duals are those with the integer variables held."""
+    exact = Solver(program)
+    relaxed = exact.solve()
+    whole = program.integer
+    if not whole.any():
+        return relaxed
+
+    mixed = Solver(program, tangents=9, integral=True)
+    mixed.touch(relaxed.x)
+    best, bound = None, relaxed.bound
+    while node_limit > 0 and (best is None or best.value - bound > tolerance):
+        x, proven, nodes = mixed.branch(best.x if best else None, tolerance / 2, node_limit)
+        bound, node_limit = max(bound, proven), node_limit - nodes
+        if x is None:
+            break
+        exact.change(
+            low=np.where(whole, x.round(), program.low),
+            high=np.where(whole, x.round(), program.high),
+        )
+        found = exact.solve()
+        if best is None or found.value < best.value:
+            best = found
+        if not mixed.touch(found.x):
+            break
+    if best is None:
+        raise SolverError("no integer solution was found within the node limit")
+    return Solution(best.x, best.value, min(bound, best.value), best.row_duals, best.column_duals)

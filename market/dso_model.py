@@ -1,0 +1,210 @@
+"""A DSO's local market in Pyomo. docs/model.md gives the same equations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import NDArray
+
+from market.feeder_limits import feeder_limits
+from market.rounds import DsoRound, LocalGenerator, Renewable, Rules, Storage
+
+
+def dso_block(dso: DsoRound, rules: Rules) -> pyo.Block:
+    """A block with variables, constraints and `cost`, which leaves out trade with the TSO."""
+    b = pyo.Block(concrete=True)
+    _add_generation(b, dso)
+    _add_storage(b, dso)
+    _add_flexible_loads(b, dso)
+    _add_balance(b, dso)
+    _add_feeder_limits(b, dso)
+    _add_costs(b, dso, rules)
+    return b
+
+
+def add_trade(
+    b: pyo.Block, dso: DsoRound, imports: Any, exports: Any, reserve_up: Any, reserve_down: Any
+) -> None:
+    """Make the block minimise its cost at these prices, which may be a leader's variables."""
+    b.bought = pyo.Var(dso.periods, bounds=(0, None))
+    b.sold = pyo.Var(dso.periods, bounds=(0, None))
+    b.trade = pyo.Constraint(
+        dso.periods,
+        rule=lambda _, t: b.exchange_mw[t] - b.bought[t] + b.sold[t] == dso.contracted_mw[t],
+    )
+    payments = dso.period_h * sum(
+        imports[t] * b.bought[t]
+        - exports[t] * b.sold[t]
+        - reserve_up[t] * b.reserve_up_mw[t]
+        - reserve_down[t] * b.reserve_down_mw[t]
+        for t in dso.periods
+    )
+    b.objective = pyo.Objective(expr=b.cost + payments)
+
+
+def exchange_range_mw(b: pyo.Block, t: int) -> tuple[float, float]:
+    """The least and the most that the DSO's resources could make it import."""
+    ends = [sorted(term.sign * bound for bound in term.variable.bounds) for term in b.terms[t]]
+    return b.demand_mw[t] + sum(e[0] for e in ends), b.demand_mw[t] + sum(e[1] for e in ends)
+
+
+def inverters(dso: DsoRound) -> list[LocalGenerator | Renewable | Storage]:
+    """The resources that can give reactive power, in the order of the block's `q`."""
+    return [*dso.feeder.generators, *dso.renewables, *dso.feeder.storage]
+
+
+@dataclass(frozen=True)
+class _Term:
+    """A variable in the balance: each unit of it draws `sign` MW, at one bus or pro rata."""
+
+    variable: Any
+    sign: int
+    bus: int | None
+
+
+def _add_generation(b: pyo.Block, dso: DsoRound) -> None:
+    generators, plants, devices = dso.feeder.generators, dso.renewables, inverters(dso)
+    b.p = pyo.Var(
+        range(len(generators)),
+        dso.periods,
+        bounds=lambda _, g, t: (generators[g].min_mw, generators[g].max_mw),
+    )
+    b.renewable = pyo.Var(
+        range(len(plants)), dso.periods, bounds=lambda _, w, t: (0, plants[w].available_mw[t])
+    )
+    b.reactive = [i for i, device in enumerate(devices) if device.max_mvar]
+    b.q = pyo.Var(
+        b.reactive, dso.periods, bounds=lambda _, i, t: (-devices[i].max_mvar, devices[i].max_mvar)
+    )
+
+
+def _add_storage(b: pyo.Block, dso: DsoRound) -> None:
+    stores, states = dso.feeder.storage, dso.storage_states
+    index = range(len(stores)), dso.periods
+    b.charge = pyo.Var(*index, bounds=lambda _, s, t: (0, stores[s].max_mw))
+    b.discharge = pyo.Var(*index, bounds=lambda _, s, t: (0, stores[s].max_mw))
+    b.stored = pyo.Var(*index, bounds=lambda _, s, t: (0, stores[s].capacity_mwh))
+    b.stored_before = {}
+    b.storing = pyo.Constraint(*index)
+    for s, (store, state) in enumerate(zip(stores, states, strict=True)):
+        b.stored[s, dso.periods[-1]].bounds = state.end_min_mwh, state.end_max_mwh
+        for t in dso.periods:
+            b.stored_before[s, t] = b.stored[s, t - 1] if t else state.start_mwh
+            gained_mwh = dso.period_h * (
+                store.charge_efficiency * b.charge[s, t]
+                - b.discharge[s, t] / store.discharge_efficiency
+            )
+            b.storing[s, t] = b.stored_before[s, t] + gained_mwh - b.stored[s, t], 0
+
+
+def _add_flexible_loads(b: pyo.Block, dso: DsoRound) -> None:
+    loads = dso.feeder.flexible_loads
+    index = range(len(loads)), dso.periods
+    b.flexible = pyo.Var(*index)
+    b.dr_up = pyo.Var(*index, bounds=(0, None if dso.sells_reserve else 0))
+    b.dr_down = pyo.Var(*index, bounds=(0, None if dso.sells_reserve else 0))
+    b.band = pyo.ConstraintList()
+    for f, load in enumerate(loads):
+        for t in dso.periods:
+            b.flexible[f, t].bounds = load.min_mw, load.max_mw
+            if dso.bands:
+                band = dso.bands[f]
+                low_mw = min(load.min_mw + band.up_mw, load.max_mw)
+                b.flexible[f, t].bounds = low_mw, max(low_mw, load.max_mw - band.down_mw)
+            if dso.sells_reserve:
+                b.band.add(b.flexible[f, t] - b.dr_up[f, t] >= load.min_mw)
+                b.band.add(b.flexible[f, t] + b.dr_down[f, t] <= load.max_mw)
+
+    b.reserve_up_mw = [sum(b.dr_up[f, t] for f in index[0]) for t in dso.periods]
+    b.reserve_down_mw = [sum(b.dr_down[f, t] for f in index[0]) for t in dso.periods]
+
+
+def _add_balance(b: pyo.Block, dso: DsoRound) -> None:
+    feeder = dso.feeder
+    b.demand_mw = np.sum(dso.load_mw, axis=0).tolist()
+    b.shed = pyo.Var(dso.periods, bounds=lambda _, t: (0, max(0.0, b.demand_mw[t])))
+    b.exchange_mw = pyo.Var(dso.periods)
+    b.terms = [
+        [
+            _Term(b.shed[t], -1, None),
+            *(_Term(b.p[g, t], -1, r.bus) for g, r in enumerate(feeder.generators)),
+            *(_Term(b.renewable[w, t], -1, r.bus) for w, r in enumerate(dso.renewables)),
+            *(_Term(b.discharge[s, t], -1, r.bus) for s, r in enumerate(feeder.storage)),
+            *(_Term(b.charge[s, t], 1, r.bus) for s, r in enumerate(feeder.storage)),
+            *(_Term(b.flexible[f, t], 1, r.bus) for f, r in enumerate(feeder.flexible_loads)),
+        ]
+        for t in dso.periods
+    ]
+    b.balance = pyo.Constraint(dso.periods)
+    for t in dso.periods:
+        drawn = sum(term.sign * term.variable for term in b.terms[t])
+        b.balance[t] = b.exchange_mw[t] - drawn, b.demand_mw[t]
+
+
+def _add_feeder_limits(b: pyo.Block, dso: DsoRound) -> None:
+    """Each limit holds under the call of sold reserve that is worst for it.
+
+    A limit that no values within the variables' own bounds could reach is left out.
+    """
+    b.limits = limits = feeder_limits(dso.feeder)
+    loads, devices = dso.feeder.flexible_loads, inverters(dso)
+    inflexible = limits.per_mw @ np.array(dso.load_mw) + limits.per_mvar @ np.array(dso.load_mvar)
+    per_load = limits.per_mw[:, [load.bus for load in loads]]
+    per_up, per_down = np.maximum(-per_load, 0), np.maximum(per_load, 0)
+    room = limits.most[:, None] - inflexible
+    if dso.bands:
+        room -= per_up @ [[band.up_mw] for band in dso.bands]
+        room -= per_down @ [[band.down_mw] for band in dso.bands]
+
+    b.limit = pyo.Constraint(range(len(limits.most)), dso.periods)
+    for t in dso.periods:
+        per_shed = inflexible[:, t] / max(b.demand_mw[t], 1e-9)
+        columns: list[tuple[Any, NDArray[np.float64]]] = [
+            (
+                term.variable,
+                term.sign * (per_shed if term.bus is None else limits.per_mw[:, term.bus]),
+            )
+            for term in b.terms[t]
+        ]
+        columns += [(b.q[i, t], -limits.per_mvar[:, devices[i].bus]) for i in b.reactive]
+        # Reserve adds nothing to the worst case, since a call stays within the load's bounds.
+        worst = sum(np.maximum(weight * v.lb, weight * v.ub) for v, weight in columns)
+        for f in range(len(loads)):
+            columns += [(b.dr_up[f, t], per_up[:, f]), (b.dr_down[f, t], per_down[:, f])]
+        for k in np.flatnonzero(worst > room[:, t]).tolist():
+            used = pyo.quicksum(float(weight[k]) * v for v, weight in columns)
+            b.limit[k, t] = None, used, float(room[k, t])
+
+
+def _add_costs(b: pyo.Block, dso: DsoRound, rules: Rules) -> None:
+    h, feeder = dso.period_h, dso.feeder
+    loads = list(enumerate(feeder.flexible_loads))
+    b.energy_cost, b.capacity_cost, generation = [], [], []
+    for t in dso.periods:
+        fuel = sum(
+            r.cost_per_mwh * b.p[g, t] + r.quadratic_cost * b.p[g, t] ** 2
+            for g, r in enumerate(feeder.generators)
+        )
+        # The mean of both ends makes the holding cost the same for any period length.
+        holding = sum(
+            r.holding_cost * (b.stored_before[s, t] + b.stored[s, t]) / 2
+            for s, r in enumerate(feeder.storage)
+        )
+        benefit = sum(r.benefit_per_mwh * b.flexible[f, t] for f, r in loads)
+        reactive = sum(feeder.reactive_cost * b.q[i, t] ** 2 for i in b.reactive)
+        reserve = sum(
+            r.reserve_cost * held[f, t] + r.reserve_quadratic_cost * held[f, t] ** 2
+            for f, r in loads
+            for held in (b.dr_up, b.dr_down)
+        )
+        lost = rules.value_of_lost_load * b.shed[t]
+        b.energy_cost.append(h * (fuel + holding + reactive + lost - benefit))
+        b.capacity_cost.append(h * reserve)
+        generation.append(h * fuel)
+    left_over = sum(
+        state.end_value_per_mwh * b.stored[s, dso.periods[-1]]
+        for s, state in enumerate(dso.storage_states)
+    )
+    b.generation_cost = pyo.Expression(expr=sum(generation))
+    b.cost = pyo.Expression(expr=sum(b.energy_cost) + sum(b.capacity_cost) - left_over)

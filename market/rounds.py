@@ -1,0 +1,162 @@
+"""What a round is played on. Day-ahead and balancing rounds differ only in this data.
+
+Exchange is positive when the DSO imports. *Up* is more injection or less consumption.
+"""
+
+from market.network import Network
+from market.record import Profile, Record
+
+
+class Rules(Record):
+    """Regulation and solver settings; docs/scenarios.md explains each."""
+
+    price_floor: float
+    price_cap: float
+    export_price_ratio: float
+    reserve_price_cap: float
+    fixed_tariff: float | None
+    value_of_lost_load: float
+    reserve_shortfall_cost: float
+    gap_tolerance: float
+    node_limit: int
+    sweep_limit: int
+
+
+class Generator(Record):
+    name: str
+    bus: int
+    max_mw: float
+    min_mw: float = 0.0
+    cost_per_mwh: float = 0.0
+    quadratic_cost: float = 0.0
+
+
+class Unit(Generator):
+    """A transmission generator."""
+
+    no_load_cost_per_h: float = 0.0
+    start_up_cost: float = 0.0
+    reserve_cost: float = 0.0
+    ramp_mw_per_h: float | None = None
+    min_up_h: float = 0.0
+    min_down_h: float = 0.0
+
+    @property
+    def needs_commitment(self) -> bool:
+        """Whether being off can ever be better than being on at zero output."""
+        return bool(self.min_mw or self.no_load_cost_per_h or self.start_up_cost)
+
+
+class UnitState(Record):
+    """How a unit enters a round. `None` means that the past sets no limit."""
+
+    on: bool = True
+    output_mw: float | None = None
+    hours_in_state: float | None = None
+
+
+class Renewable(Record):
+    """Wind or PV: free, and curtailable down to zero."""
+
+    name: str
+    bus: int
+    available_mw: Profile
+    max_mvar: float = 0.0
+
+
+class SoldBand(Record):
+    """Reserve that a flexible load sold day-ahead, for the TSO to call at `price` per MWh."""
+
+    load: str
+    up_mw: float
+    down_mw: float
+    price: float
+
+
+class TsoRound(Record):
+    period_h: float
+    network: Network
+    load_mw: list[Profile]
+    """By bus."""
+    units: list[Unit]
+    states: list[UnitState]
+    wind: list[Renewable]
+    reserve_up_mw: Profile
+    reserve_down_mw: Profile
+    reserve_delivery_h: float
+    """A unit holds no more reserve than it can ramp in this time."""
+    dso_buses: dict[str, int]
+    commitment: list[list[bool]] | None = None
+    """By unit and period; `None` while it is still to be decided."""
+    bands: dict[str, list[SoldBand]] = {}
+    """By DSO."""
+
+    @property
+    def periods(self) -> range:
+        return range(len(self.reserve_up_mw))
+
+
+class LocalGenerator(Generator):
+    max_mvar: float = 0.0
+
+
+class Storage(Record):
+    name: str
+    bus: int
+    capacity_mwh: float
+    max_mw: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    holding_cost: float = 0.0
+    max_mvar: float = 0.0
+
+
+class StorageState(Record):
+    """Where a store starts a round, where it may end it, and what is then left is worth."""
+
+    start_mwh: float
+    end_min_mwh: float
+    end_max_mwh: float
+    end_value_per_mwh: float = 0.0
+
+
+class FlexibleLoad(Record):
+    name: str
+    bus: int
+    min_mw: float
+    max_mw: float
+    benefit_per_mwh: float
+    reserve_cost: float = 0.0
+    reserve_quadratic_cost: float = 0.0
+
+
+class Feeder(Record):
+    """The part of a DSO that is the same in every round."""
+
+    network: Network
+    connection_mw: float | None = None
+    boundary_vm_pu: float = 1.0
+    reactive_cost: float = 0.01
+    generators: list[LocalGenerator] = []
+    storage: list[Storage] = []
+    flexible_loads: list[FlexibleLoad] = []
+
+
+class DsoRound(Record):
+    name: str
+    period_h: float
+    feeder: Feeder
+    load_mw: list[Profile]
+    """Inflexible, by bus."""
+    load_mvar: list[Profile]
+    renewables: list[Renewable]
+    storage_states: list[StorageState]
+    contracted_mw: Profile
+    """The exchange that is already paid for. The round trades the difference from it."""
+    sells_reserve: bool
+    bands: list[SoldBand] = []
+    """In balancing, one for each flexible load: the room that it keeps free for the TSO."""
+
+    @property
+    def periods(self) -> range:
+        return range(len(self.contracted_mw))

@@ -1,0 +1,6 @@
+"""Scenario files: their schema, and reading them together with their grids and series."""
+
+from scenarios.errors import InputError
+from scenarios.loading import LoadedScenario, bundled_scenarios, init_scenario, load_scenario
+
+__all__ = ["InputError", "LoadedScenario", "bundled_scenarios", "init_scenario", "load_scenario"]

@@ -1,0 +1,89 @@
+"""Market days and series on the run's clock, which counts minutes from its start."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from market.record import Profile, Record
+
+
+class Span(Record):
+    """Consecutive periods of one length."""
+
+    start_minute: int
+    period_minutes: int
+    periods: int
+
+    @property
+    def period_h(self) -> float:
+        return self.period_minutes / 60
+
+    @property
+    def end_minute(self) -> int:
+        return self.start_minute + self.periods * self.period_minutes
+
+    @property
+    def starts(self) -> range:
+        return range(self.start_minute, self.end_minute, self.period_minutes)
+
+
+class Series(Record):
+    """Mean values over consecutive steps from the start of the run."""
+
+    step_minutes: int
+    values: list[float]
+
+    def over(self, span: Span) -> Profile:
+        steps = self.values[
+            span.start_minute // self.step_minutes : span.end_minute // self.step_minutes
+        ]
+        means: Profile = np.reshape(steps, (span.periods, -1)).mean(axis=1).tolist()
+        return means
+
+
+class Calendar(Record):
+    start: datetime
+    timezone: str
+    days: list[Span]
+    """Each market day's day-ahead periods."""
+    gate_minutes: list[int]
+    """When each day's day-ahead round is held."""
+    balancing_minutes: int
+
+    @classmethod
+    def of(
+        cls, first: date, days: int, timezone: str, day_ahead_minutes: int, balancing_minutes: int
+    ) -> Self:
+        def instant(day: int, hour: int) -> datetime:
+            local = datetime.combine(first + timedelta(day), time(hour), ZoneInfo(timezone))
+            return local.astimezone(UTC)
+
+        def minute(day: int, hour: int = 0) -> int:
+            return (instant(day, hour) - instant(0, 0)) // timedelta(minutes=1)
+
+        spans = []
+        for day in range(days):
+            periods, rest = divmod(minute(day + 1) - minute(day), day_ahead_minutes)
+            if rest or not periods:
+                raise ValueError(f"{first + timedelta(day)} is no whole number of periods long")
+            spans.append(
+                Span(start_minute=minute(day), period_minutes=day_ahead_minutes, periods=periods)
+            )
+        return cls(
+            start=instant(0, 0),
+            timezone=timezone,
+            days=spans,
+            gate_minutes=[max(0, minute(day - 1, 12)) for day in range(days)],
+            balancing_minutes=balancing_minutes,
+        )
+
+    @property
+    def whole(self) -> Span:
+        """Every balancing period of the run."""
+        periods = self.days[-1].end_minute // self.balancing_minutes
+        return Span(start_minute=0, period_minutes=self.balancing_minutes, periods=periods)
+
+    def time(self, minute: int) -> datetime:
+        return self.start + timedelta(minutes=minute)

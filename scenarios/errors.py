@@ -1,0 +1,29 @@
+"""Errors in what the user supplied."""
+
+import difflib
+from collections.abc import Iterable
+
+Key = tuple[str | int, ...]
+"""The way to a value in a scenario, such as `("dsos", 0, "bus")`."""
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place, the cause and the remedy."""
+
+
+class KeyedError(Exception):
+    """A fault at a scenario key. Loading turns it into an `InputError` with file and line."""
+
+    def __init__(self, key: Key, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A remedy for a name that is not among the choices."""
+    names = list(choices)
+    close = difflib.get_close_matches(word, names, n=1)
+    if close and not word.isdigit():
+        return f"Did you mean '{close[0]}'?"
+    shown = names if len(names) <= 16 else [*names[:8], "...", *names[-2:]]
+    return f"Choose from: {', '.join(shown)}."
