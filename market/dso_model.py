@@ -7,7 +7,9 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
+from market.bilevel.problem import values_of
 from market.feeder_limits import feeder_limits
+from market.outcomes import Position
 from market.rounds import DsoRound, LocalGenerator, Renewable, Rules, Storage
 
 
@@ -43,10 +45,12 @@ def add_trade(
     b.objective = pyo.Objective(expr=b.cost + payments)
 
 
-def exchange_range_mw(b: pyo.Block, t: int) -> tuple[float, float]:
-    """The least and the most that the DSO's resources could make it import."""
-    ends = [sorted(term.sign * bound for bound in term.variable.bounds) for term in b.terms[t]]
-    return b.demand_mw[t] + sum(e[0] for e in ends), b.demand_mw[t] + sum(e[1] for e in ends)
+def position_of(b: pyo.Block) -> Position:
+    return Position(
+        exchange_mw=values_of(b.exchange_mw.values()),
+        reserve_up_mw=values_of(b.reserve_up_mw),
+        reserve_down_mw=values_of(b.reserve_down_mw),
+    )
 
 
 def inverters(dso: DsoRound) -> list[LocalGenerator | Renewable | Storage]:
@@ -61,6 +65,11 @@ class _Term:
     variable: Any
     sign: int
     bus: int | None
+    implied_range: tuple[float, float] | None = None
+
+    @property
+    def drawn_range_mw(self) -> list[float]:
+        return sorted(self.sign * end for end in self.implied_range or self.variable.bounds)
 
 
 def _add_generation(b: pyo.Block, dso: DsoRound) -> None:
@@ -102,19 +111,24 @@ def _add_flexible_loads(b: pyo.Block, dso: DsoRound) -> None:
     loads = dso.feeder.flexible_loads
     index = range(len(loads)), dso.periods
     b.flexible = pyo.Var(*index)
-    b.dr_up = pyo.Var(*index, bounds=(0, None if dso.sells_reserve else 0))
-    b.dr_down = pyo.Var(*index, bounds=(0, None if dso.sells_reserve else 0))
-    b.band = pyo.ConstraintList()
+    b.dr_up = pyo.Var(*index, bounds=(0, None))
+    b.dr_down = pyo.Var(*index, bounds=(0, None))
+    b.up_band, b.down_band = pyo.Constraint(*index), pyo.Constraint(*index)
+    b.flexible_range_mw = []
     for f, load in enumerate(loads):
+        low_mw, high_mw = load.min_mw, load.max_mw
+        if dso.bands:
+            low_mw = min(low_mw + dso.bands[f].up_mw, high_mw)
+            high_mw = max(low_mw, high_mw - dso.bands[f].down_mw)
+        b.flexible_range_mw.append((low_mw, high_mw))
         for t in dso.periods:
-            b.flexible[f, t].bounds = load.min_mw, load.max_mw
-            if dso.bands:
-                band = dso.bands[f]
-                low_mw = min(load.min_mw + band.up_mw, load.max_mw)
-                b.flexible[f, t].bounds = low_mw, max(low_mw, load.max_mw - band.down_mw)
-            if dso.sells_reserve:
-                b.band.add(b.flexible[f, t] - b.dr_up[f, t] >= load.min_mw)
-                b.band.add(b.flexible[f, t] + b.dr_down[f, t] <= load.max_mw)
+            # The band rows imply the load's bounds, and a limit stated twice has no bounded dual.
+            if dso.sells_reserve and low_mw < high_mw:
+                b.up_band[f, t] = b.flexible[f, t] - b.dr_up[f, t] >= low_mw
+                b.down_band[f, t] = b.flexible[f, t] + b.dr_down[f, t] <= high_mw
+            else:
+                b.flexible[f, t].bounds = low_mw, high_mw
+                b.dr_up[f, t].ub = b.dr_down[f, t].ub = 0
 
     b.reserve_up_mw = [sum(b.dr_up[f, t] for f in index[0]) for t in dso.periods]
     b.reserve_down_mw = [sum(b.dr_down[f, t] for f in index[0]) for t in dso.periods]
@@ -132,7 +146,10 @@ def _add_balance(b: pyo.Block, dso: DsoRound) -> None:
             *(_Term(b.renewable[w, t], -1, r.bus) for w, r in enumerate(dso.renewables)),
             *(_Term(b.discharge[s, t], -1, r.bus) for s, r in enumerate(feeder.storage)),
             *(_Term(b.charge[s, t], 1, r.bus) for s, r in enumerate(feeder.storage)),
-            *(_Term(b.flexible[f, t], 1, r.bus) for f, r in enumerate(feeder.flexible_loads)),
+            *(
+                _Term(b.flexible[f, t], 1, r.bus, b.flexible_range_mw[f])
+                for f, r in enumerate(feeder.flexible_loads)
+            ),
         ]
         for t in dso.periods
     ]
@@ -140,6 +157,10 @@ def _add_balance(b: pyo.Block, dso: DsoRound) -> None:
     for t in dso.periods:
         drawn = sum(term.sign * term.variable for term in b.terms[t])
         b.balance[t] = b.exchange_mw[t] - drawn, b.demand_mw[t]
+    b.exchange_range_mw = [
+        (np.sum([term.drawn_range_mw for term in b.terms[t]], axis=0) + b.demand_mw[t]).tolist()
+        for t in dso.periods
+    ]
 
 
 def _add_feeder_limits(b: pyo.Block, dso: DsoRound) -> None:
@@ -160,16 +181,16 @@ def _add_feeder_limits(b: pyo.Block, dso: DsoRound) -> None:
     b.limit = pyo.Constraint(range(len(limits.most)), dso.periods)
     for t in dso.periods:
         per_shed = inflexible[:, t] / max(b.demand_mw[t], 1e-9)
-        columns: list[tuple[Any, NDArray[np.float64]]] = [
-            (
-                term.variable,
-                term.sign * (per_shed if term.bus is None else limits.per_mw[:, term.bus]),
-            )
-            for term in b.terms[t]
-        ]
-        columns += [(b.q[i, t], -limits.per_mvar[:, devices[i].bus]) for i in b.reactive]
+        columns: list[tuple[Any, NDArray[np.float64]]] = []
         # Reserve adds nothing to the worst case, since a call stays within the load's bounds.
-        worst = sum(np.maximum(weight * v.lb, weight * v.ub) for v, weight in columns)
+        worst = np.zeros(len(limits.most))
+        for term in b.terms[t]:
+            per_mw = per_shed if term.bus is None else limits.per_mw[:, term.bus]
+            columns.append((term.variable, term.sign * per_mw))
+            worst += np.maximum(*(per_mw * end_mw for end_mw in term.drawn_range_mw))
+        for i in b.reactive:
+            columns.append((b.q[i, t], -limits.per_mvar[:, devices[i].bus]))
+            worst += np.abs(columns[-1][1]) * devices[i].max_mvar
         for f in range(len(loads)):
             columns += [(b.dr_up[f, t], per_up[:, f]), (b.dr_down[f, t], per_down[:, f])]
         for k in np.flatnonzero(worst > room[:, t]).tolist():

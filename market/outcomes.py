@@ -1,8 +1,10 @@
 """What a round ends with."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from market.record import Profile, Record
+from market.rounds import SoldBand
 
 
 class Position(Record):
@@ -11,6 +13,10 @@ class Position(Record):
     exchange_mw: Profile
     reserve_up_mw: Profile
     reserve_down_mw: Profile
+
+    @property
+    def quantities_mw(self) -> list[float]:
+        return [*self.exchange_mw, *self.reserve_up_mw, *self.reserve_down_mw]
 
 
 class Prices(Record):
@@ -56,6 +62,8 @@ class Schedule(Record):
     capacity_cost: Profile
     """Commitment and reserve: sunk once the day-ahead round is over."""
     generation_cost: float
+    cost: float
+    """All that the operator minimises, but for what it trades."""
     incidents: list[Incident]
 
     def of_kind(self, kind: str) -> list[Dispatch]:
@@ -66,6 +74,8 @@ class DsoSchedule(Schedule):
     position: Position
     storage_values: list[Profile]
     """The shadow price of a stored MWh, by store."""
+    storage_room_mw: list[tuple[Profile, Profile]]
+    """The least and the most net charging that the feeder could carry, by store."""
 
 
 class TsoSchedule(Schedule):
@@ -89,6 +99,7 @@ class Certificate(Record):
     gap: float
     regret: float
     leader_regret: float
+    generation_cost: float
 
 
 class Deal(Record):
@@ -96,7 +107,13 @@ class Deal(Record):
     prices: Prices
 
 
+def positions_of(deals: Mapping[str, Deal]) -> dict[str, Position]:
+    return {name: deal.position for name, deal in deals.items()}
+
+
 class Outcome(Record):
     tso: TsoSchedule
     deals: dict[str, Deal]
     certificate: Certificate
+    bands: dict[str, list[list[SoldBand]]] = {}
+    """By DSO, period and flexible load."""

@@ -3,6 +3,8 @@
 Exchange is positive when the DSO imports. *Up* is more injection or less consumption.
 """
 
+from typing import Literal
+
 from market.network import Network
 from market.record import Profile, Record
 
@@ -20,6 +22,14 @@ class Rules(Record):
     gap_tolerance: float
     node_limit: int
     sweep_limit: int
+
+    def tolerance(self, generation_cost: float) -> float:
+        """The gap tolerance in money."""
+        return self.gap_tolerance * max(1.0, generation_cost)
+
+    def fine_tolerance(self, generation_cost: float) -> float:
+        """What small games aim at. All that balancing can gain is often below the tolerance."""
+        return self.tolerance(generation_cost) / 100
 
 
 class Generator(Record):
@@ -59,6 +69,7 @@ class Renewable(Record):
     """Wind or PV: free, and curtailable down to zero."""
 
     name: str
+    kind: Literal["wind", "pv"]
     bus: int
     available_mw: Profile
     max_mvar: float = 0.0

@@ -12,12 +12,15 @@ from market.bilevel.kkt import Reduction
 from market.bilevel.program import Vector
 
 _MOST_PASSES = 60
-_MARGIN = 1e-9
+_MARGIN = 1e-7
 """Rounding must never be what proves a strict inequality."""
 
 
-def derive_bounds(reduction: Reduction) -> tuple[Vector, Vector]:
-    """Bounds on the reduction's columns; infinite where none could be proven."""
+def derive_bounds(reduction: Reduction, known: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+    """Bounds on the reduction's columns; infinite where none could be proven.
+
+    `known` bounds the followers' row duals, where the model's author has proven something.
+    """
     program, pairs, own = reduction.program, reduction.pairs, reduction.followers.own
     lower = reduction.followers.program
     size = len(program.cost) - len(pairs.dual)
@@ -37,26 +40,21 @@ def derive_bounds(reduction: Reduction) -> tuple[Vector, Vector]:
     )
     low = np.concatenate([program.low[:size], np.full(len(own), -np.inf)])
     high = np.concatenate([program.high[:size], np.full(len(own), np.inf)])
+    low[reduction.row_duals], high[reduction.row_duals] = known
     slope, floor, ceiling = 2 * lower.square[own], lower.low[own], lower.high[own]
 
     with np.errstate(invalid="ignore", divide="ignore"):
         for _ in range(_MOST_PASSES):
             before = np.concatenate([low, high])
             _propagate(matrix, program.row_low, program.row_high, low, high)
-            for sign, near, far, limit, other in (
-                (1, high, low, ceiling, floor),
-                (-1, low, high, floor, ceiling),
-            ):
-                del far
-                top, pull = sign * near[own], sign * near[pulls]
-                pull = np.where(
-                    top < sign * limit - 1e-7,
-                    np.minimum(pull, np.where(slope, slope * top, 0)),
-                    pull,
-                )
-                answer = np.where(slope > 0, pull / slope, np.where(pull < -1e-7, -np.inf, np.inf))
-                near[own] = sign * np.minimum(top, np.maximum(answer, sign * other))
-                near[pulls] = sign * pull
+            for sign, side, limit, other in ((1, high, ceiling, floor), (-1, low, floor, ceiling)):
+                top, pull = sign * side[own], sign * side[pulls]
+                inside = top < sign * limit - _MARGIN
+                pull = np.where(inside, np.minimum(pull, np.where(slope, slope * top, 0)), pull)
+                jump = np.where(pull < -_MARGIN, -np.inf, np.inf)
+                answer = np.where(slope > 0, pull / slope, jump)
+                side[own] = sign * np.minimum(top, np.maximum(answer, sign * other))
+                side[pulls] = sign * pull
             if not (np.abs(np.concatenate([low, high]) - before) > 1e-6).any():
                 break
 

@@ -58,6 +58,13 @@ class Compiled:
     def rows(self, constraints: Iterable[Any]) -> Indices:
         return np.array([self._row[id(c)] for c in constraints], dtype=np.intp)
 
+    def row(self, constraint: Any) -> int:
+        return self._row[id(constraint)]
+
+    def values(self) -> Vector:
+        """What the variables hold; NaN where they hold nothing."""
+        return np.array([v.value for v in self.variables], dtype=float)
+
     def objective(self, block: pyo.Block) -> Objective:
         """The block's own objective; those of the blocks inside it belong to somebody else."""
         found = list(block.component_data_objects(pyo.Objective, active=True, descend_into=False))

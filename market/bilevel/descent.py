@@ -8,7 +8,7 @@ import numpy as np
 
 from market.bilevel.highs import Solver
 from market.bilevel.kkt import Reduction
-from market.bilevel.program import InfeasibleError, Mask, Solution, Vector
+from market.bilevel.program import InfeasibleError, Mask, Program, Solution, UnboundedError, Vector
 
 _ZERO = 1e-7
 _MOST_STEPS = 200
@@ -23,28 +23,34 @@ class Descent:
         self._seen: set[bytes] = set()
         self.best: Solution | None = None
 
+    @property
+    def value(self) -> float:
+        return self.best.value if self.best else np.inf
+
+    def answer(self, x: Vector) -> Solution:
+        """The followers' optimum, given the leader's variables in `x`."""
+        followers = self._reduction.followers
+        program, own = followers.program, followers.own
+        move = np.clip(_fit(x, program), program.low, program.high)
+        low, high = move.copy(), move.copy()
+        low[own], high[own] = program.low[own], program.high[own]
+        self._followers.change(low=low, high=high, cost=program.cost + followers.prices @ move)
+        return self._followers.solve()
+
     def from_move(self, x: Vector) -> None:
         """Descend from the followers' answer to the leader's variables in `x`."""
-        followers, pairs = self._reduction.followers, self._reduction.pairs
-        program = followers.program
-        move = np.clip(np.resize(x, len(program.cost)), program.low, program.high)
-        low, high = move.copy(), move.copy()
-        low[followers.own], high[followers.own] = (
-            program.low[followers.own],
-            program.high[followers.own],
-        )
-        self._followers.change(low=low, high=high, cost=program.cost + followers.prices @ move)
         try:
-            answer = self._followers.solve()
-        except InfeasibleError:
+            answer = self.answer(x)
+        except (InfeasibleError, UnboundedError):
             return
-        self._leader.touch(np.resize(answer.x, len(self._reduction.program.cost)))
+        pairs = self._reduction.pairs
+        self._leader.touch(_fit(answer.x, self._reduction.program))
         self.from_pattern(pairs.side * answer.column_duals[pairs.column] > _ZERO, x)
 
     def from_pattern(self, tight: Mask, x: Vector) -> None:
         """Descend through neighbouring patterns, with the integer variables held as in `x`."""
         program, pairs = self._reduction.program, self._reduction.pairs
-        whole = np.resize(x, len(program.cost)).round()
+        whole = _fit(x, program).round()
         low, high = (np.where(program.integer, whole, side) for side in (program.low, program.high))
         value, idle = np.inf, 0
         for _ in range(_MOST_STEPS):
@@ -70,3 +76,9 @@ class Descent:
             if idle > _IDLE_STEPS or not swap.any():
                 return
             tight = tight ^ swap
+
+
+def _fit(x: Vector, program: Program) -> Vector:
+    """All these programs begin with the same columns. Those that `x` lacks count as zero."""
+    size = len(program.cost)
+    return np.nan_to_num(np.pad(x[:size], (0, max(0, size - len(x)))))

@@ -178,33 +178,3 @@ def _switches(program: Program) -> Indices:
         if len(others) == 1 and binary[others[0]] and (program.low[columns[lifted]] >= 0).all():
             switches[columns[lifted]] = others[0]
     return switches
-
-
-def solve_program(program: Program, tolerance: float = 1e-6, node_limit: int = 100_000) -> Solution:
-    """The optimum to within `tolerance`. Duals are those with the integer variables held."""
-    exact = Solver(program)
-    relaxed = exact.solve()
-    whole = program.integer
-    if not whole.any():
-        return relaxed
-
-    mixed = Solver(program, tangents=9, integral=True)
-    mixed.touch(relaxed.x)
-    best, bound = None, relaxed.bound
-    while node_limit > 0 and (best is None or best.value - bound > tolerance):
-        x, proven, nodes = mixed.branch(best.x if best else None, tolerance / 2, node_limit)
-        bound, node_limit = max(bound, proven), node_limit - nodes
-        if x is None:
-            break
-        exact.change(
-            low=np.where(whole, x.round(), program.low),
-            high=np.where(whole, x.round(), program.high),
-        )
-        found = exact.solve()
-        if best is None or found.value < best.value:
-            best = found
-        if not mixed.touch(found.x):
-            break
-    if best is None:
-        raise SolverError("no integer solution was found within the node limit")
-    return Solution(best.x, best.value, min(bound, best.value), best.row_duals, best.column_duals)

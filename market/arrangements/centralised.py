@@ -1,0 +1,23 @@
+"""The common market: one optimum, which the DSOs accept at its nodal prices."""
+
+from market.arrangements.dialogue import Dialogue, certify_answers, descriptions, settle, suggest
+from market.common_market import clear_common_market
+from market.outcomes import Deal, Outcome, positions_of
+from market.rounds import Rules, TsoRound
+from market.tso_market import TsoMarket, nodal_prices
+
+
+def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
+    common = clear_common_market(tso, (yield from descriptions(tso)), rules)
+    schedule = common.tso
+    proposed = {
+        name: Deal(position=position, prices=nodal_prices(schedule, tso.dso_buses[name]))
+        for name, position in common.positions.items()
+    }
+    deals, answers = yield from suggest(proposed, rules.tolerance(common.generation_cost))
+    if deals != proposed:
+        held = tso.replace(commitment=schedule.commitment)
+        schedule, _ = TsoMarket(held, positions_of(deals), rules).clear()
+    return (
+        yield from settle(schedule, deals, certify_answers(rules, schedule, answers, common.gap))
+    )

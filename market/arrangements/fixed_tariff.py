@@ -1,0 +1,18 @@
+"""The DSOs answer a fixed tariff and sell no reserve. The TSO serves the result."""
+
+from market.arrangements.dialogue import Dialogue, certify_answers, offer, settle
+from market.messages import Offer
+from market.outcomes import Outcome, positions_of
+from market.price_setting import flat_prices
+from market.rounds import Rules, TsoRound
+from market.tso_market import TsoMarket
+
+
+def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
+    if rules.fixed_tariff is None:
+        raise ValueError("fixed_tariff is played without a tariff")
+    prices = flat_prices(rules.fixed_tariff, 0, len(tso.periods), rules)
+    tariff = Offer(prices=prices, buys_reserve=False)
+    deals, answers = yield from offer(dict.fromkeys(tso.dso_buses, tariff))
+    schedule, gap = TsoMarket(tso, positions_of(deals), rules).clear()
+    return (yield from settle(schedule, deals, certify_answers(rules, schedule, answers, gap)))

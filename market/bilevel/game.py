@@ -1,0 +1,85 @@
+"""A leader and its followers, written in Pyomo, reduced to one problem and solved."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from market.bilevel.bounds import derive_bounds
+from market.bilevel.compiler import Compiled
+from market.bilevel.descent import Descent
+from market.bilevel.kkt import followers_of, reduce
+from market.bilevel.program import InfeasibleError, Solution, SolverError
+from market.bilevel.relaxation import Relaxation
+from market.bilevel.search import branch_on_binaries, branch_on_pairs
+
+_SMALL = 100
+"""Up to this many open pairs, a search on warm-started LPs ends before HiGHS's has begun."""
+
+
+class Game:
+    """The model's objective is the leader's, and each follower is a block with its own.
+
+    With `paid`, the leader's cost also counts what it trades with the followers: through their
+    objectives where it sets prices, and at their duals where it sets quantities. A follower may
+    carry `dual_bounds`, a map from its constraints to ranges that are proven to hold a dual.
+    After each call the model's variables hold the best point, which the followers accept.
+    """
+
+    def __init__(self, model: pyo.Block, followers: Sequence[pyo.Block], *, paid: bool) -> None:
+        self._compiled = compiled = Compiled(model)
+        self._blocks = followers
+        leader = compiled.program(compiled.objective(model))
+        self._reduction = reduce(leader, followers_of(compiled, followers), paid=paid)
+        self._descent = Descent(self._reduction)
+
+    def descend(self) -> float:
+        """Improve locally on the move that the leader's variables hold. Returns the best cost."""
+        self._descent.from_move(self._compiled.values())
+        return self._load()
+
+    def follow(self) -> None:
+        """Load the followers' answer to the move that the leader's variables hold."""
+        self._compiled.load(self._descent.answer(self._compiled.values()).x)
+
+    def solve(self, tolerance: float, node_limit: int) -> tuple[float, float]:
+        """Search all moves. Returns the best cost, and a bound below which there is none."""
+        relaxation = Relaxation(self._reduction, *derive_bounds(self._reduction, self._known()))
+        searches = [branch_on_pairs, branch_on_binaries]
+        if 2 * relaxation.bounded.sum() <= relaxation.open.sum():
+            searches.pop()
+        elif relaxation.open.sum() > _SMALL:
+            searches.reverse()
+
+        bound = -np.inf
+        for search in searches:
+            if bound < self._descent.value - tolerance:
+                bound = max(bound, search(relaxation, self._descent, tolerance, node_limit))
+        if bound == np.inf:
+            raise InfeasibleError("no move of the leader has an answer within the limits")
+        cost = self._load()
+        return cost, min(bound, cost)
+
+    def dual(self, constraint: Any) -> float:
+        """How the leader's cost rises with one of its own constraints, at the best point."""
+        (i,) = np.flatnonzero(self._reduction.leader_rows == self._compiled.row(constraint))
+        return float(self._best().row_duals[i]) + 0.0
+
+    def _known(self) -> tuple[Any, Any]:
+        low, high = (np.full(len(self._compiled.constraints), side) for side in (-np.inf, np.inf))
+        for block in self._blocks:
+            for constraint, limits in getattr(block, "dual_bounds", {}).items():
+                i = self._compiled.row(constraint)
+                low[i], high[i] = limits
+        rows = self._reduction.followers.rows
+        return low[rows], high[rows]
+
+    def _best(self) -> Solution:
+        if self._descent.best is None:
+            raise SolverError("no move that the followers accept was found within the limits")
+        return self._descent.best
+
+    def _load(self) -> float:
+        self._compiled.load(self._best().x)
+        return self._best().value

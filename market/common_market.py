@@ -1,0 +1,45 @@
+"""One problem with every operator's costs and limits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pyomo.environ as pyo
+
+from market.bilevel.problem import Problem
+from market.dso_model import dso_block, position_of
+from market.outcomes import Position, TsoSchedule
+from market.rounds import DsoRound, Rules, TsoRound
+from market.tso_market import commitment_tolerance, tso_schedule
+from market.tso_model import tso_block
+
+
+@dataclass(frozen=True)
+class CommonOptimum:
+    tso: TsoSchedule
+    positions: dict[str, Position]
+    generation_cost: float
+    gap: float
+    """In money."""
+
+
+def clear_common_market(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> CommonOptimum:
+    model = pyo.ConcreteModel()
+    blocks = {name: dso_block(dso, rules) for name, dso in dsos.items()}
+    for k, block in enumerate(blocks.values()):
+        model.add_component(f"dso_{k}", block)
+    model.tso = tso_block(tso, blocks, rules)
+    operators = [model.tso, *blocks.values()]
+    model.objective = pyo.Objective(expr=sum(b.cost for b in operators))
+    generation_cost = sum(b.generation_cost for b in operators)
+
+    problem = Problem(model)
+    found = problem.relax()
+    if len(model.tso.switch):
+        tolerance = commitment_tolerance(pyo.value(generation_cost), rules)
+        found = problem.solve(tolerance, rules.node_limit)
+    return CommonOptimum(
+        tso_schedule(model.tso, tso, problem.dual),
+        {name: position_of(block) for name, block in blocks.items()},
+        pyo.value(generation_cost),
+        max(0.0, found.value - found.bound),
+    )

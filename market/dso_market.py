@@ -1,0 +1,147 @@
+"""Clears a DSO's local market at given prices, and reads its schedule."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from market.bilevel.problem import Problem, values_of
+from market.bilevel.program import InfeasibleError
+from market.dso_model import add_trade, dso_block, inverters, position_of
+from market.outcomes import Dispatch, DsoSchedule, Incident, Position, Prices
+from market.record import NEGLIGIBLE_MW, Profile
+from market.rounds import DsoRound, Rules
+
+_ROUNDING_MW = 1e-7
+
+
+class DsoMarket:
+    def __init__(self, dso: DsoRound, prices: Prices, rules: Rules) -> None:
+        self._dso = dso
+        self._model = model = pyo.ConcreteModel()
+        model.dso = b = dso_block(dso, rules)
+        add_trade(b, dso, prices.imports, prices.exports, prices.reserve_up, prices.reserve_down)
+        b.objective.deactivate()
+        model.objective = pyo.Objective(expr=b.objective.expr)
+        reserves = [*b.reserve_up_mw, *b.reserve_down_mw]
+        model.reserve_mw = pyo.Var(range(len(reserves)))
+        model.reserves = pyo.ConstraintList()
+        for total, parts in zip(model.reserve_mw.values(), reserves, strict=True):
+            model.reserves.add(total == parts)
+        self._quantities = [*b.exchange_mw.values(), *model.reserve_mw.values()]
+        self._problem = Problem(model)
+
+    def clear(self) -> tuple[DsoSchedule, float]:
+        """The DSO's own optimum, and its cost with payments."""
+        self._problem.confine([], [], 0)
+        cost = self._problem.solve().value
+        return self._schedule(position_of(self._model.dso), *self._prices()), cost
+
+    def hold(self, position: Position) -> tuple[DsoSchedule, float]:
+        """The cheapest way to keep a position, and its cost with payments."""
+        # With the position fixed, local prices could be anything at which nobody moves.
+        # A little room picks those nearest to the TSO's.
+        self._solve_near(position, NEGLIGIBLE_MW)
+        prices = self._prices()
+        try:
+            cost = self._solve_near(position, 0.0)
+        except InfeasibleError:
+            cost = self._solve_near(position, _ROUNDING_MW)
+        return self._schedule(position, *prices), cost
+
+    def _solve_near(self, position: Position, width_mw: float) -> float:
+        self._problem.confine(self._quantities, position.quantities_mw, width_mw)
+        return self._problem.solve().value
+
+    def _prices(self) -> tuple[list[Profile], list[Profile]]:
+        """By bus, and by store."""
+        b, dso, dual = self._model.dso, self._dso, self._problem.dual
+        prices = np.tile([dual(b.balance[t]) for t in dso.periods], (len(dso.load_mw), 1))
+        for (k, t), limit in b.limit.items():
+            prices[:, t] -= dual(limit) * b.limits.per_mw[k]
+        stores = range(len(dso.feeder.storage))
+        values = [[dual(b.storing[s, t]) for t in dso.periods] for s in stores]
+        return (prices / dso.period_h).tolist(), values
+
+    def _schedule(
+        self, position: Position, bus_prices: list[Profile], storage_values: list[Profile]
+    ) -> DsoSchedule:
+        b, dso = self._model.dso, self._dso
+        slack = {key: max(0.0, row.ub - pyo.value(row.body)) for key, row in b.limit.items()}
+        return DsoSchedule(
+            dispatch=list(_dispatch(b, dso)),
+            bus_prices=bus_prices,
+            energy_cost=values_of(b.energy_cost),
+            capacity_cost=values_of(b.capacity_cost),
+            generation_cost=pyo.value(b.generation_cost),
+            cost=pyo.value(b.cost),
+            incidents=list(_incidents(b, dso, slack)),
+            position=position,
+            storage_values=storage_values,
+            storage_room_mw=list(_storage_room_mw(b, dso, slack)),
+        )
+
+
+def _dispatch(b: pyo.Block, dso: DsoRound) -> Iterator[Dispatch]:
+    def over_time(variable: Any, i: int, sign: int = 1) -> Profile:
+        return [sign * variable[i, t].value + 0.0 for t in dso.periods]
+
+    feeder = dso.feeder
+    q_mvar = {inverters(dso)[i].name: over_time(b.q, i) for i in b.reactive}
+
+    def entry(resource: Any, kind: str, p_mw: Profile, **more: Profile) -> Dispatch:
+        name = resource.name
+        known = {"name": name, "bus": resource.bus, "q_mvar": q_mvar.get(name)}
+        return Dispatch.model_validate({"kind": kind, "p_mw": p_mw, **known, **more})
+
+    for g, generator in enumerate(feeder.generators):
+        yield entry(generator, "generator", over_time(b.p, g))
+    for w, plant in enumerate(dso.renewables):
+        yield entry(plant, plant.kind, over_time(b.renewable, w))
+    for s, store in enumerate(feeder.storage):
+        net_mw = values_of(b.discharge[s, t] - b.charge[s, t] for t in dso.periods)
+        yield entry(store, "storage", net_mw, stored_mwh=over_time(b.stored, s))
+    for f, load in enumerate(feeder.flexible_loads):
+        up_mw, down_mw = over_time(b.dr_up, f), over_time(b.dr_down, f)
+        if dso.bands:
+            up_mw, down_mw = [dso.bands[f].up_mw], [dso.bands[f].down_mw]
+        p_mw = over_time(b.flexible, f, -1)
+        yield entry(load, "flexible_load", p_mw, reserve_up_mw=up_mw, reserve_down_mw=down_mw)
+    yield Dispatch(name="load", kind="load", bus=None, p_mw=[0.0 - mw for mw in b.demand_mw])
+    if any(shed_mw := values_of(b.shed.values())):
+        yield Dispatch(name="shed_load", kind="shed_load", bus=None, p_mw=shed_mw)
+
+
+def _incidents(
+    b: pyo.Block, dso: DsoRound, slack: dict[tuple[int, int], float]
+) -> Iterator[Incident]:
+    for t, mw in b.shed.extract_values().items():
+        if mw > NEGLIGIBLE_MW:
+            yield Incident(period=t, kind="shed_load", subject="feeder", amount=mw)
+    for s, t in b.charge:
+        if (mw := min(b.charge[s, t].value, b.discharge[s, t].value)) > NEGLIGIBLE_MW:
+            store = dso.feeder.storage[s]
+            if store.charge_efficiency * store.discharge_efficiency < 1:
+                kind = "charging_while_discharging"
+                yield Incident(period=t, kind=kind, subject=store.name, amount=mw)
+    met = {(t, b.limits.names[k]) for (k, t), mw in slack.items() if mw < NEGLIGIBLE_MW}
+    for t, name in sorted(met):
+        yield Incident(period=t, kind="limit_binds", subject=name)
+
+
+def _storage_room_mw(
+    b: pyo.Block, dso: DsoRound, slack: dict[tuple[int, int], float]
+) -> Iterator[tuple[Profile, Profile]]:
+    """The stores share the room that the schedule leaves under each limit equally."""
+    stores = dso.feeder.storage
+    for s, store in enumerate(stores):
+        least, most = [-store.max_mw for _ in dso.periods], [store.max_mw for _ in dso.periods]
+        for (k, t), room in slack.items():
+            weight = len(stores) * float(b.limits.per_mw[k, store.bus])
+            planned_mw = b.charge[s, t].value - b.discharge[s, t].value
+            if weight > 0:
+                most[t] = min(most[t], planned_mw + room / weight)
+            elif weight < 0:
+                least[t] = max(least[t], planned_mw + room / weight)
+        yield least, most

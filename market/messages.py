@@ -1,0 +1,94 @@
+"""What the TSO asks of a DSO during a round, and what the DSO replies."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from market.outcomes import Deal, Position, Prices
+from market.record import Record
+from market.rounds import DsoRound, SoldBand, TsoRound
+
+
+class Describe(Record):
+    """Publish your market data. The reply is a `Description`."""
+
+    kind: Literal["describe"] = "describe"
+
+
+class Description(Record):
+    kind: Literal["description"] = "description"
+    dso: DsoRound
+
+
+class Offer(Record):
+    """Clear your own market at these prices. The reply is an `Answer`."""
+
+    kind: Literal["offer"] = "offer"
+    prices: Prices
+    buys_reserve: bool = True
+    suggestion: Position | None = None
+    tolerance: float = 0.0
+    """The suggestion is taken if it costs no more than this above the DSO's own optimum."""
+
+
+class Answer(Record):
+    kind: Literal["answer"] = "answer"
+    position: Position
+    regret: float
+    """What the suggestion would cost above the DSO's own optimum."""
+    generation_cost: float
+
+
+class Turn(Record):
+    """Lead: choose a position, foreseeing how this market clears. The reply is a `Move`."""
+
+    kind: Literal["turn"] = "turn"
+    tso: TsoRound
+    positions: dict[str, Position]
+    """Everybody's, as they stand."""
+
+
+class Move(Record):
+    kind: Literal["move"] = "move"
+    position: Position
+    cost: float
+
+
+class Audit(Record):
+    """Search all your moves for one that beats this deal. The reply is a `Verdict`."""
+
+    kind: Literal["audit"] = "audit"
+    tso: TsoRound
+    positions: dict[str, Position]
+    prices: Prices
+    tolerance: float
+
+
+class Verdict(Record):
+    kind: Literal["verdict"] = "verdict"
+    best: Move
+    bound: float
+    """No move costs less."""
+    settled_cost: float
+    generation_cost: float
+    foreseen_tso_cost: float
+    """What the leader's own model says that the TSO's market costs, as the positions stand."""
+
+
+class Settle(Record):
+    """The round is over. The reply is a `Receipt`."""
+
+    kind: Literal["settle"] = "settle"
+    deal: Deal
+    called_mw: list[float]
+    """By sold band; up is positive."""
+
+
+class Receipt(Record):
+    kind: Literal["receipt"] = "receipt"
+    bands: list[list[SoldBand]]
+    """The reserve that the TSO may call, by period and flexible load."""
+
+
+Ask = Annotated[Describe | Offer | Turn | Audit | Settle, Field(discriminator="kind")]
+Reply = Annotated[Description | Answer | Move | Verdict | Receipt, Field(discriminator="kind")]

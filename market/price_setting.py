@@ -1,0 +1,100 @@
+"""The DSOs as followers of a price-setting TSO, and the game with all of them in it."""
+
+from collections.abc import Mapping
+
+import pyomo.environ as pyo
+
+from market.bilevel.game import Game
+from market.bilevel.problem import values_of
+from market.dso_duals import dual_bounds
+from market.dso_model import add_trade, dso_block, position_of
+from market.outcomes import Deal, Prices, TsoSchedule
+from market.rounds import DsoRound, Rules, TsoRound
+from market.tso_market import tso_schedule
+from market.tso_model import tso_block
+
+
+def priced_dso(dso: DsoRound, rules: Rules) -> pyo.Block:
+    """The prices that the TSO sets for one DSO, and inside them the block `follower`."""
+    b = pyo.Block(concrete=True)
+    reserve_cap = rules.reserve_price_cap if dso.sells_reserve else 0
+    b.price = pyo.Var(dso.periods, bounds=(rules.price_floor, rules.price_cap))
+    b.up_price = pyo.Var(dso.periods, bounds=(0, reserve_cap))
+    b.down_price = pyo.Var(dso.periods, bounds=(0, reserve_cap))
+    b.export_price = [rules.export_price_ratio * price for price in b.price.values()]
+    b.follower = follower = dso_block(dso, rules)
+    add_trade(follower, dso, b.price, b.export_price, b.up_price, b.down_price)
+    follower.dual_bounds = dual_bounds(follower, dso, rules)
+    # Buying and selling at once never pays, so the leader loses nothing by ruling it out.
+    b.one_way = pyo.ConstraintList()
+    for t, (least_mw, most_mw) in enumerate(follower.exchange_range_mw):
+        b.one_way.add(follower.bought[t] <= max(0.0, most_mw - dso.contracted_mw[t]))
+        b.one_way.add(follower.sold[t] <= max(0.0, dso.contracted_mw[t] - least_mw))
+    return b
+
+
+def set_prices(b: pyo.Block, prices: Prices) -> None:
+    for variable, values in (
+        (b.price, prices.imports),
+        (b.up_price, prices.reserve_up),
+        (b.down_price, prices.reserve_down),
+    ):
+        variable.set_values(dict(enumerate(values)), skip_validation=True)
+
+
+def deal_of(b: pyo.Block) -> Deal:
+    prices = Prices(
+        imports=values_of(b.price.values()),
+        exports=values_of(b.export_price),
+        reserve_up=values_of(b.up_price.values()),
+        reserve_down=values_of(b.down_price.values()),
+    )
+    return Deal(position=position_of(b.follower), prices=prices)
+
+
+def flat_prices(price: float, reserve_price: float, periods: int, rules: Rules) -> Prices:
+    return Prices(
+        imports=[price] * periods,
+        exports=[rules.export_price_ratio * price] * periods,
+        reserve_up=[reserve_price] * periods,
+        reserve_down=[reserve_price] * periods,
+    )
+
+
+class JointGame:
+    """The TSO's market, leading every DSO at once."""
+
+    def __init__(self, tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> None:
+        self._tso = tso
+        self._model = model = pyo.ConcreteModel()
+        self._blocks = {name: priced_dso(dso, rules) for name, dso in dsos.items()}
+        for k, block in enumerate(self._blocks.values()):
+            model.add_component(f"dso_{k}", block)
+        followers = {name: block.follower for name, block in self._blocks.items()}
+        model.tso = tso_block(tso, followers, rules)
+        model.objective = pyo.Objective(expr=model.tso.cost)
+        self._operators = [model.tso, *followers.values()]
+        self._game = Game(model, list(followers.values()), paid=True)
+
+    def descend(self, prices: Mapping[str, Prices], commitment: list[list[bool]]) -> float:
+        for name, block in self._blocks.items():
+            set_prices(block, prices[name])
+        for (g, t), switch in self._model.tso.switch.items():
+            switch.value = int(commitment[g][t])
+        return self._game.descend()
+
+    def solve(self, tolerance: float, node_limit: int) -> tuple[float, float]:
+        return self._game.solve(tolerance, node_limit)
+
+    @property
+    def deals(self) -> dict[str, Deal]:
+        return {name: deal_of(block) for name, block in self._blocks.items()}
+
+    @property
+    def schedule(self) -> TsoSchedule:
+        """Its prices are what energy and reserve are worth to the TSO in this game."""
+        return tso_schedule(self._model.tso, self._tso, self._game.dual)
+
+    @property
+    def generation_cost(self) -> float:
+        return sum(values_of(b.generation_cost for b in self._operators))

@@ -1,0 +1,132 @@
+"""Clears the TSO's market, and reads its schedule from a solved model."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+
+from market.bilevel.problem import Problem, values_of
+from market.outcomes import Dispatch, Incident, Position, Prices, TsoSchedule
+from market.record import NEGLIGIBLE_MW, Profile
+from market.rounds import Rules, TsoRound
+from market.tso_model import tso_block
+
+
+class TsoMarket:
+    """The TSO's own problem, with the DSOs' positions given."""
+
+    def __init__(self, tso: TsoRound, positions: Mapping[str, Position], rules: Rules) -> None:
+        self._tso, self._rules = tso, rules
+        self._model = model = pyo.ConcreteModel()
+        model.tso = tso_block(tso, positions, rules)
+        model.objective = pyo.Objective(expr=model.tso.cost)
+        self._problem = Problem(model)
+
+    def clear(self) -> tuple[TsoSchedule, float]:
+        """The schedule, and how far its cost may lie above the least."""
+        tolerance = 0.0
+        if len(self._model.tso.switch):
+            self._problem.relax()
+            tolerance = commitment_tolerance(
+                pyo.value(self._model.tso.generation_cost), self._rules
+            )
+        found = self._problem.solve(tolerance, self._rules.node_limit)
+        return self._schedule(), found.value - found.bound
+
+    def favour(self, traded: Mapping[str, Position]) -> TsoSchedule:
+        """Where several prices clear the market, take those at which these trades cost least."""
+        b, weights = self._model.tso, []
+        for name, trade in traded.items():
+            for t in self._tso.periods:
+                weights.append((b.balance[self._tso.dso_buses[name], t], trade.exchange_mw[t]))
+                for way, held_mw in (("up", trade.reserve_up_mw), ("down", trade.reserve_down_mw)):
+                    if (way, t) in b.needed:
+                        weights.append((b.requirement[way, t], -held_mw[t]))
+        self._problem.prefer_duals(weights)
+        return self._schedule()
+
+    def _schedule(self) -> TsoSchedule:
+        return tso_schedule(self._model.tso, self._tso, self._problem.dual)
+
+
+def commitment_tolerance(generation_cost: float, rules: Rules) -> float:
+    """Commitment takes a tenth of the tolerance, so that arrangements can be told apart."""
+    return rules.tolerance(generation_cost) / 10
+
+
+def nodal_prices(schedule: TsoSchedule, bus: int) -> Prices:
+    return Prices(
+        imports=schedule.bus_prices[bus],
+        exports=schedule.bus_prices[bus],
+        reserve_up=schedule.reserve_up_price,
+        reserve_down=schedule.reserve_down_price,
+    )
+
+
+def commitment_of(b: pyo.Block, tso: TsoRound) -> list[list[bool]]:
+    return [[pyo.value(b.on[g, t]) > 0.5 for t in tso.periods] for g in range(len(tso.units))]
+
+
+def tso_schedule(b: pyo.Block, tso: TsoRound, dual: Callable[[Any], float]) -> TsoSchedule:
+    def prices(rows: Any, key: int | str) -> Profile:
+        return [dual(rows[key, t]) / tso.period_h if (key, t) in rows else 0.0 for t in tso.periods]
+
+    return TsoSchedule(
+        dispatch=list(_dispatch(b, tso)),
+        bus_prices=[prices(b.balance, n) for n in range(len(tso.network.buses))],
+        energy_cost=values_of(b.energy_cost),
+        capacity_cost=values_of(b.capacity_cost),
+        generation_cost=pyo.value(b.generation_cost),
+        cost=pyo.value(b.cost),
+        incidents=list(_incidents(b, tso)),
+        reserve_up_price=prices(b.requirement, "up"),
+        reserve_down_price=prices(b.requirement, "down"),
+        called_mw={
+            name: values_of(b.called[name, k] for k in range(len(bands)))
+            for name, bands in tso.bands.items()
+        },
+    )
+
+
+def _dispatch(b: pyo.Block, tso: TsoRound) -> Iterator[Dispatch]:
+    def over_time(variable: Any, i: int) -> Profile:
+        return [variable[i, t].value if (i, t) in variable else 0.0 for t in tso.periods]
+
+    for g, (unit, on) in enumerate(zip(tso.units, commitment_of(b, tso), strict=True)):
+        yield Dispatch(
+            name=unit.name,
+            kind="generator",
+            bus=unit.bus,
+            p_mw=over_time(b.p, g),
+            reserve_up_mw=over_time(b.r_up, g),
+            reserve_down_mw=over_time(b.r_down, g),
+            on=on,
+        )
+    for w, farm in enumerate(tso.wind):
+        yield Dispatch(name=farm.name, kind="wind", bus=farm.bus, p_mw=over_time(b.wind, w))
+    for n, load_mw in enumerate(tso.load_mw):
+        lost_mw = [
+            a + c for a, c in zip(over_time(b.shed, n), over_time(b.deficit, n), strict=True)
+        ]
+        for kind, p_mw in (
+            ("load", [-mw for mw in load_mw]),
+            ("shed_load", lost_mw),
+            ("surplus", [-mw for mw in over_time(b.surplus, n)]),
+        ):
+            if any(p_mw):
+                yield Dispatch(name=kind, kind=kind, bus=n, p_mw=p_mw)
+
+
+def _incidents(b: pyo.Block, tso: TsoRound) -> Iterator[Incident]:
+    for kind, variable in (("shed_load", b.shed), ("shed_load", b.deficit), ("surplus", b.surplus)):
+        for (n, t), mw in variable.extract_values().items():
+            if mw > NEGLIGIBLE_MW:
+                subject = f"bus {tso.network.buses[n].name}"
+                yield Incident(period=t, kind=kind, subject=subject, amount=mw)
+    for (way, t), mw in b.shortfall.extract_values().items():
+        if mw > NEGLIGIBLE_MW:
+            yield Incident(period=t, kind="reserve_shortfall", subject=way, amount=mw)
+    for (k, t), limit in b.flow_limit.items():
+        if abs(pyo.value(limit.body)) > limit.ub - NEGLIGIBLE_MW:
+            subject = f"branch {tso.network.branches[k].name}"
+            yield Incident(period=t, kind="limit_binds", subject=subject)

@@ -1,0 +1,1 @@
+"""The mosaik world and its simulators. Internal: see docs/architecture.md."""
