@@ -2,11 +2,12 @@
 
 from typing import Literal
 
-from market.messages import Ask
+from market.messages import Ask, Reply
 from market.outcomes import Certificate, Deal, DsoSchedule, Incident, TsoSchedule
 from market.record import Profile, Record
 from market.settlement import Account
 from scenarios.calendar import Calendar, Span
+from simulators.powerflow import AreaFlow
 
 
 class Gate(Record):
@@ -37,8 +38,14 @@ class Outlook(Record):
 
 
 class Letter(Record):
+    dso: str
     gate: Gate
     ask: Ask
+
+
+class Response(Record):
+    dso: str
+    reply: Reply
 
 
 class TsoResult(Record):
@@ -59,17 +66,6 @@ class DsoResult(Record):
     deal: Deal
     traded_mw: Profile
     called_mw: Profile
-
-
-class AreaFlow(Record):
-    """One operator's grid. Power is what is injected at each bus."""
-
-    vm_pu: list[float]
-    va_degree: list[float]
-    p_mw: list[float]
-    q_mvar: list[float]
-    loading_percent: list[float | None]
-    loss_mw: list[float]
 
 
 class FlowResult(Record):

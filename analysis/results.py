@@ -1,0 +1,70 @@
+"""A run's folder, opened."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+
+from analysis.summary import Summary, Totals
+from scenarios.errors import InputError, suggest
+from simulators.tables import RESULT_FORMAT_VERSION, TABLES
+
+SUMMARY = "summary.json"
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path
+    summary: Summary
+
+    @property
+    def totals(self) -> Totals:
+        if self.summary.totals is None:
+            raise InputError(f"{self.folder}: the run did not finish. Run it again.")
+        return self.summary.totals
+
+    def table(self, name: str) -> pd.DataFrame:
+        """One of the tables in docs/results.md. An unfinished run has its finished days."""
+        if name not in TABLES:
+            raise InputError(f"there is no table '{name}'. {suggest(name, TABLES)}")
+        folder, parts = self.folder / "tables" / name, [TABLES[name].schema.empty_table()]
+        paths = sorted(folder.glob("day-*.parquet"))
+        if self.summary.complete and len(paths) != self.summary.days:
+            cause = f"holds {len(paths)} of the run's {self.summary.days} days"
+            raise InputError(f"{folder}: {cause}. Restore the folder, or run it again.")
+        for path in paths:
+            try:
+                with path.open("rb") as file:
+                    parts.append(parquet.read_table(file, schema=TABLES[name].schema))
+            except (OSError, pa.ArrowException) as error:
+                cause = f"cannot be read ({error})"
+                raise InputError(f"{path}: {cause}. Restore it, or run it again.") from error
+        return pa.concat_tables(parts).to_pandas()
+
+
+def open_run(folder: str | os.PathLike[str]) -> Run:
+    path = Path(folder) / SUMMARY
+    if not path.is_file():
+        raise InputError(f"{folder}: there is no {SUMMARY} here. Give a folder that a run wrote.")
+    try:
+        data = json.loads(path.read_bytes())
+        version = data["result_format_version"]
+        newer = version > RESULT_FORMAT_VERSION
+        summary = None if newer else Summary.model_validate(data)
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        cause = "is damaged, or is not a run's summary"
+        raise InputError(f"{path}: {cause}. Restore it, or run the scenario again.") from error
+    if summary is None:
+        cause = f"has format {version}, and this version reads up to {RESULT_FORMAT_VERSION}"
+        raise InputError(f"{path}: {cause}. Upgrade tso-dso-cosim.")
+    return Run(Path(folder), summary)
+
+
+def runs_in(folder: Path) -> list[Run]:
+    """The run in a folder, or else those of the comparison in it."""
+    inside = [] if (folder / SUMMARY).exists() else sorted(folder.glob(f"*/{SUMMARY}"))
+    return [open_run(path.parent) for path in inside] or [open_run(folder)]

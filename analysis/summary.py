@@ -1,0 +1,115 @@
+"""A run's totals, and the warnings that go with them."""
+
+from collections.abc import Callable
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict
+
+from market.record import NEGLIGIBLE_MW
+from scenarios.calendar import Calendar
+from scenarios.system import TSO
+
+TROUBLES = {
+    "shed_load": "load was shed",
+    "surplus": "power could not be absorbed",
+    "reserve_shortfall": "reserve fell short",
+    "charging_while_discharging": "a store charged and discharged at once",
+    "power_flow_diverged": "the AC power flow diverged",
+    "overload": "the AC power flow overloads a branch",
+    "voltage_violation": "the AC power flow leaves a voltage band",
+}
+"""The kinds of event that are worth a warning."""
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class OperatorTotals(_Part):
+    resource_cost: float
+    payments: float
+    total_cost: float
+
+
+class Totals(_Part):
+    social_cost: float
+    day_ahead_social_cost: float
+    operators: dict[str, OperatorTotals]
+    shed_mwh: float
+    """In balancing, which is what happened."""
+    curtailed_wind_mwh: float
+    losses_mwh: float
+    share_at_price_cap: float | None
+    """Of the day-ahead trades with a leading TSO."""
+    share_at_price_floor: float | None
+    rounds: dict[str, int]
+    """By status."""
+    worst_gap: float
+    worst_regret: float
+    worst_leader_regret: float
+    periods_with: dict[str, int]
+    """How many periods, of either market, had each kind of event."""
+    warnings: list[str]
+
+
+class Summary(_Part):
+    """What `summary.json` holds. `totals` is `None` until the run is complete."""
+
+    result_format_version: int
+    scenario: str
+    arrangement: str
+    days: int
+    seed: int
+    versions: dict[str, str]
+    input_sha256: dict[str, str]
+    notes: list[str]
+    complete: bool = False
+    totals: Totals | None = None
+
+
+def totals_of(table: Callable[[str], pd.DataFrame], calendar: Calendar, arrangement: str) -> Totals:
+    rounds, dispatch, exchange, events = map(table, ("rounds", "dispatch", "exchange", "events"))
+    period_h = calendar.balancing_minutes / 60
+    money = (
+        table("settlement").groupby("operator", sort=False)[list(OperatorTotals.model_fields)].sum()
+    )
+    shed = dispatch[(dispatch.kind == "shed_load") & (dispatch.market == "balancing")]
+    trades = exchange[(exchange.market == "day_ahead") & (exchange.traded_mw.abs() > NEGLIGIBLE_MW)]
+    banded = arrangement == "tso_leader" and len(trades) > 0
+    periods_with = events.drop_duplicates(["kind", "market", "time"]).kind.value_counts()
+    return Totals(
+        social_cost=money.resource_cost.sum(),
+        day_ahead_social_cost=rounds[rounds.market == "day_ahead"].social_cost.sum(),
+        operators=money.to_dict("index"),
+        shed_mwh=period_h * shed.p_mw.sum(),
+        curtailed_wind_mwh=period_h * table("wind").curtailed_mw.sum(),
+        losses_mwh=period_h * table("branches").loss_mw.sum(),
+        share_at_price_cap=(trades.price_bound == "cap").mean() if banded else None,
+        share_at_price_floor=(trades.price_bound == "floor").mean() if banded else None,
+        rounds=rounds.status.value_counts().sort_index().to_dict(),
+        worst_gap=rounds.gap.max(),
+        worst_regret=rounds.regret.max(),
+        worst_leader_regret=rounds.leader_regret.max(),
+        periods_with=periods_with.drop("gate_closure").sort_index().to_dict(),
+        warnings=_round_warnings(rounds) + _event_warnings(events),
+    )
+
+
+def _round_warnings(rounds: pd.DataFrame) -> list[str]:
+    return [
+        f"{len(some)} of {len(rounds)} rounds ended with status '{status}'; their largest gap or "
+        f"regret is {some[['gap', 'regret', 'leader_regret']].max(axis=None):.2%}"
+        for status, some in rounds[rounds.status != "optimal"].groupby("status")
+    ]
+
+
+def _event_warnings(events: pd.DataFrame) -> list[str]:
+    warnings = []
+    for (kind, market), some in events[events.kind.isin(TROUBLES)].groupby(["kind", "market"]):
+        first, count = some.loc[some.time.idxmin()], some.time.nunique()
+        owner = "the TSO" if first.operator == TSO else first.operator
+        warnings.append(
+            f"{TROUBLES[kind]} in {count} {market} period{'s' * (count > 1)}, first at "
+            f"{first.time:%Y-%m-%d %H:%M} UTC ({owner}, {first.subject})"
+        )
+    return warnings

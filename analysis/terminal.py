@@ -1,0 +1,86 @@
+"""Shows runs in a terminal."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress, TaskID, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from analysis.results import Run
+from analysis.summary import Totals
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, float], None]]:
+    columns = *Progress.get_default_columns()[:3], TimeElapsedColumn()
+    bars = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
+    tasks: dict[str, TaskID] = {}
+
+    def update(arrangement: str, share: float) -> None:
+        if arrangement not in tasks:
+            bars.start()
+            tasks[arrangement] = bars.add_task(arrangement, total=1.0)
+        bars.update(tasks[arrangement], completed=share)
+
+    try:
+        yield update
+    finally:
+        if tasks:
+            bars.stop()
+
+
+def show(runs: dict[str, Run]) -> None:
+    summary, console = (
+        next(iter(runs.values())).summary,
+        Console(highlight=False, markup=False, emoji=False),
+    )
+    totals = [run.totals for run in runs.values()]
+    title = f"{summary.scenario}: {summary.days} day{'s' * (summary.days > 1)}, seed {summary.seed}"
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column(overflow="fold")
+    for name in runs:
+        table.add_column(name, justify="right", no_wrap=True)
+
+    def row(label: str, cell: Callable[[Totals], str], style: str = "") -> None:
+        table.add_row(Text(label), *map(cell, totals), style=style)
+
+    for heading, figure in (("Cost, with payments", "total_cost"), ("Payments made", "payments")):
+        table.add_row(heading, style="bold")
+        for who in totals[0].operators:
+            money = [getattr(t.operators[who], figure) for t in totals]
+            table.add_row(Text(f"  {who}"), *map(_amount, money))
+    row("Social cost", lambda t: _amount(t.social_cost), "bold")
+    if "centralised" in runs and len(runs) > 1:
+        least = runs["centralised"].totals.social_cost
+        row("  above centralised", lambda t: _amount(t.social_cost - least))
+    table.add_section()
+    row("Load shed, MWh", lambda t: _amount(t.shed_mwh))
+    row("Wind curtailed, MWh", lambda t: _amount(t.curtailed_wind_mwh))
+    row("AC losses, MWh", lambda t: _amount(t.losses_mwh))
+    if any(t.share_at_price_cap is not None for t in totals):
+        row("Day-ahead trades at cap", lambda t: _share(t.share_at_price_cap, 0))
+        row("Day-ahead trades at floor", lambda t: _share(t.share_at_price_floor, 0))
+    table.add_section()
+    row("Optimal rounds", lambda t: f"{t.rounds.get('optimal', 0)} of {sum(t.rounds.values())}")
+    row("Worst gap", lambda t: _share(t.worst_gap, 3))
+    row("Worst regret", lambda t: _share(t.worst_regret, 3))
+    row("Worst leader regret", lambda t: _share(t.worst_leader_regret, 3))
+    console.print(table)
+
+    console.print("A DSO's cost is net of its flexible loads' benefit, so it can be negative.")
+    for note in summary.notes:
+        console.print(f"Note: {note}", soft_wrap=True)
+    for name, run in runs.items():
+        for warning in run.totals.warnings:
+            console.print(f"Warning, {name}: {warning}.", style="yellow", soft_wrap=True)
+
+
+def _amount(value: float) -> str:
+    return f"{round(value, 1) + 0.0:,.1f}"
+
+
+def _share(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{100 * value:.{digits}f} %"

@@ -1,0 +1,154 @@
+"""The command line. Each command imports what it needs, so that `--help` is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+_Scenario = Annotated[str, typer.Argument(help="A YAML file, or a bundled scenario's name.")]
+_Days = Annotated[int | None, typer.Option(min=1, help="Market days, in place of the scenario's.")]
+_Seed = Annotated[int | None, typer.Option(min=0, help="Wind seed, in place of the scenario's.")]
+_Out = Annotated[Path | None, typer.Option(help="Output folder. Default: a new one in results/.")]
+_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output there.")]
+
+
+@_app.callback(invoke_without_command=True)
+def _default(context: typer.Context) -> None:
+    """Market co-simulation of TSO/DSO coordination.
+
+    With no command, compares tso_leader, dso_leader and centralised on ieee30.
+    """
+    if context.invoked_subcommand is None:
+        _compare()
+
+
+@_app.command("run")
+def _run(
+    scenario: _Scenario = "ieee30",
+    arrangement: Annotated[
+        str | None, typer.Option(help="tso_leader, dso_leader, centralised or fixed_tariff.")
+    ] = None,
+    days: _Days = None,
+    seed: _Seed = None,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Run a scenario under one arrangement."""
+    from analysis import run, terminal
+
+    with terminal.progress_bars() as progress:
+        done = run(
+            scenario,
+            arrangement=arrangement,
+            days=days,
+            seed=seed,
+            out=out,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    terminal.show({done.summary.arrangement: done})
+    typer.echo(f"Results are in {done.folder}")
+
+
+@_app.command("compare")
+def _compare(
+    scenario: _Scenario = "ieee30",
+    arrangements: Annotated[
+        str, typer.Option(help="Names, with commas between.")
+    ] = "tso_leader,dso_leader,centralised",
+    days: _Days = None,
+    seed: _Seed = None,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Processes. Default: one for each core.")
+    ] = None,
+) -> None:
+    """Run several arrangements on the same weather, and show who pays what."""
+    from analysis import compare, terminal
+
+    with terminal.progress_bars() as progress:
+        done = compare(
+            scenario,
+            arrangements=[name.strip() for name in arrangements.split(",")],
+            days=days,
+            seed=seed,
+            out=out,
+            overwrite=overwrite,
+            workers=workers or os.cpu_count() or 1,
+            progress=progress,
+        )
+    terminal.show(done.runs)
+    typer.echo(f"Results are in {done.folder}")
+
+
+@_app.command("export")
+def _export(
+    run: Annotated[Path, typer.Argument(help="The folder of a run or a comparison.")],
+    out: Annotated[Path, typer.Option(help="The folder to write one file per table into.")],
+    format: Annotated[str, typer.Option(help="csv or parquet.")] = "csv",
+    overwrite: _Overwrite = False,
+) -> None:
+    """Write a run's time series for other tools."""
+    from analysis import export
+
+    for path in export(run, out, format=format, overwrite=overwrite):
+        typer.echo(path)
+
+
+@_app.command("scenarios")
+def _scenarios() -> None:
+    """List the bundled scenarios."""
+    from scenarios import bundled_scenarios
+
+    for name, description in bundled_scenarios().items():
+        typer.echo(f"{name:<14}{description}")
+
+
+@_app.command("init")
+def _init(
+    arguments: Annotated[
+        list[str], typer.Argument(metavar="[NAME] PATH", help="NAME is ieee30 unless given.")
+    ],
+) -> None:
+    """Copy a bundled scenario to a file of your own."""
+    from scenarios import init_scenario
+
+    if len(arguments) > 2:
+        raise typer.BadParameter("give a path, or a bundled name and a path.")
+    typer.echo(f"Wrote {init_scenario(arguments[-1], *arguments[:-1])}")
+
+
+@_app.command("check")
+def _check(scenario: _Scenario, days: _Days = None) -> None:
+    """Read a scenario with its grids and series, and solve nothing."""
+    from scenarios import load_scenario
+
+    loaded = load_scenario(scenario, days=days)
+    for note in loaded.notes:
+        typer.echo(f"Note: {note}")
+    typer.echo(f"{loaded.name} is valid for {loaded.days} day{'s' * (loaded.days > 1)}.")
+
+
+def main() -> None:
+    """Exits with 0 when done, 2 on bad input and 1 otherwise."""
+    # The matrices are small, so further threads in each process would only fight for the cores.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    try:
+        _app(prog_name="cosim")
+    except Exception as error:
+        from scenarios import InputError
+        from simulators.failures import RoundError
+
+        if not isinstance(error, InputError | RoundError | OSError):
+            raise
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,62 @@
+"""What all our mosaik simulators have in common."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar, TypeVar
+
+import mosaik_api_v3
+
+from market.record import Record
+
+_R = TypeVar("_R", bound=Record)
+_IDLE_MINUTES = 60
+
+Inputs = dict[str, dict[str, Any]]
+"""By attribute and sender."""
+
+
+class Simulator(mosaik_api_v3.Simulator):
+    """An event-based simulator of one entity. One mosaik time step is a minute."""
+
+    model: ClassVar[str]
+    parameters: ClassVar[list[str]]
+    attributes: ClassVar[list[str]]
+
+    def __init__(self) -> None:
+        model = {"public": True, "params": self.parameters, "attrs": self.attributes}
+        meta: Any = {"type": "event-based", "models": {self.model: model}}
+        super().__init__(meta)
+        self._outputs: dict[str, dict[str, Any]] = {}
+
+    def set_up(self, **parameters: Any) -> None:
+        raise NotImplementedError
+
+    def react(self, minute: int, inputs: Inputs) -> dict[str, Any]:
+        """The outputs of this step, by attribute."""
+        raise NotImplementedError
+
+    def next_minute(self, minute: int) -> int:
+        # mosaik 3.6 slows down with every step of a simulator that has no next step scheduled.
+        return (minute // _IDLE_MINUTES + 1) * _IDLE_MINUTES
+
+    def create(self, num: int, model: str, **parameters: Any) -> list[Any]:
+        self.set_up(**parameters)
+        return [{"eid": model, "type": model}]
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        self._outputs = {self.model: self.react(time, inputs.get(self.model, {}))}
+        return self.next_minute(time)
+
+    def get_data(self, outputs: Any) -> Any:
+        return self._outputs
+
+
+def received(inputs: Inputs, attribute: str, kind: type[_R]) -> list[_R]:
+    """All the records that came in at an attribute. Every sender sends a list."""
+    batches = inputs.get(attribute, {}).values()
+    return [kind.model_validate(message) for batch in batches for message in batch]
+
+
+def sent(**records: Iterable[Record]) -> dict[str, Any]:
+    """Outputs by attribute. An empty one is left out, so that it wakes nobody."""
+    batches = {name: [record.message() for record in batch] for name, batch in records.items()}
+    return {name: batch for name, batch in batches.items() if batch}

@@ -1,0 +1,142 @@
+"""Turns the simulators' messages into rows of the result tables."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+
+from market.network import Network
+from market.outcomes import Dispatch, Incident, Schedule
+from market.record import NEGLIGIBLE_MW
+from market.settlement import Account
+from scenarios.calendar import Calendar
+from scenarios.system import TSO
+from simulators.signals import DsoResult, FlowResult, Gate, Outlook, TsoResult
+
+_SAME_PRICE = 1e-6
+_BY_PERIOD = ("p_mw", "q_mvar", "reserve_up_mw", "reserve_down_mw", "on", "stored_mwh")
+
+
+class Rows:
+    """`price_band` is the floor and the cap, if a leading TSO is held to them."""
+
+    def __init__(
+        self, calendar: Calendar, networks: dict[str, Network], price_band: list[float] | None
+    ) -> None:
+        self._calendar, self._networks = calendar, networks
+        self._price_bounds = dict(zip(("floor", "cap"), price_band or (), strict=False))
+        self.tables: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
+
+    def add_round(
+        self, minute: int, outlook: Outlook, tso: TsoResult, dsos: list[DsoResult]
+    ) -> None:
+        gate = tso.gate
+        closed = {"time": self._calendar.time(minute), "market": gate.market, "operator": TSO}
+        self._add("events", closed, kind="gate_closure", subject=gate.market)
+        social_cost = sum(
+            sum(account.resource_cost) for account in (tso.account, *(d.account for d in dsos))
+        )
+        first = self._keys(gate)[0] | tso.certificate.model_dump()
+        self._add("rounds", first, social_cost=social_cost, solve_seconds=tso.solve_seconds)
+        if tso.certificate.status != "optimal":
+            self._add("events", first, kind="not_optimal", subject=first["status"], operator=TSO)
+
+        self._add_operator(gate, TSO, tso.schedule, tso.account)
+        for dso in dsos:
+            self._add_operator(gate, dso.name, dso.schedule, dso.account)
+            self._add_exchange(dso)
+        if gate.market == "day_ahead":
+            self._add_reserve(outlook, tso)
+        else:
+            schedules = tso.schedule, *(dso.schedule for dso in dsos)
+            self._add_wind(outlook, [farm for s in schedules for farm in s.of_kind("wind")])
+
+    def add_flow(self, flow: FlowResult) -> None:
+        (keys,) = self._keys(flow.gate)
+        for operator, area in flow.areas.items():
+            network, at = self._networks[operator], keys | {"operator": operator}
+            for n, bus in enumerate(network.buses):
+                state = {c: getattr(area, c)[n] for c in ("vm_pu", "va_degree", "p_mw", "q_mvar")}
+                self._add("buses", at, bus=bus.name, **state)
+            for k, branch in enumerate(network.branches):
+                state = {c: getattr(area, c)[k] for c in ("loading_percent", "loss_mw")}
+                self._add("branches", at, branch=branch.name, **state)
+        for operator, incidents in flow.incidents.items():
+            self._add_incidents(flow.gate, operator, incidents)
+
+    def _add_operator(
+        self, gate: Gate, operator: str, schedule: Schedule, account: Account
+    ) -> None:
+        self._add_incidents(gate, operator, schedule.incidents)
+        for t, keys in enumerate(self._keys(gate)):
+            at = keys | {"operator": operator}
+            cost, paid = account.resource_cost[t], account.payments[t]
+            self._add("settlement", at, resource_cost=cost, payments=paid, total_cost=cost + paid)
+            for bus, prices in zip(
+                self._networks[operator].buses, schedule.bus_prices, strict=True
+            ):
+                self._add("prices", at, bus=bus.name, price=prices[t])
+            # The TSO's load comes bus by bus, and gets one row.
+            resources: dict[str, dict[str, Any]] = {}
+            for entry in schedule.dispatch:
+                row = {c: values[t] for c in _BY_PERIOD if (values := getattr(entry, c))}
+                row["p_mw"] += resources.get(entry.name, {}).get("p_mw", 0.0)
+                resources[entry.name] = row | {"resource": entry.name, "kind": entry.kind}
+            for row in resources.values():
+                self._add("dispatch", at, **row)
+
+    def _add_exchange(self, dso: DsoResult) -> None:
+        position, prices = dso.deal.position, dso.deal.prices
+        loads = dso.schedule.of_kind("flexible_load")
+        for t, keys in enumerate(self._keys(dso.gate)):
+            trades = abs(dso.traded_mw[t]) > NEGLIGIBLE_MW
+            direction_mw = dso.traded_mw[t] if trades else position.exchange_mw[t]
+            bounds = self._price_bounds.items() if trades else ()
+            met = [name for name, bound in bounds if abs(prices.imports[t] - bound) < _SAME_PRICE]
+            ahead = dso.gate.market == "day_ahead"
+            self._add(
+                "exchange",
+                keys,
+                dso=dso.name,
+                exchange_mw=position.exchange_mw[t] - dso.called_mw[t],
+                traded_mw=dso.traded_mw[t],
+                called_mw=dso.called_mw[t],
+                price=(prices.exports if direction_mw < -NEGLIGIBLE_MW else prices.imports)[t],
+                reserve_up_mw=sum((load.reserve_up_mw or [])[t] for load in loads),
+                reserve_down_mw=sum((load.reserve_down_mw or [])[t] for load in loads),
+                reserve_up_price=prices.reserve_up[t] if ahead else None,
+                reserve_down_price=prices.reserve_down[t] if ahead else None,
+                price_bound=met[-1] if met else None,
+            )
+
+    def _add_reserve(self, outlook: Outlook, tso: TsoResult) -> None:
+        for t, keys in enumerate(self._keys(tso.gate)):
+            for way, needed_mw, prices in (
+                ("up", outlook.reserve_up_mw, tso.schedule.reserve_up_price),
+                ("down", outlook.reserve_down_mw, tso.schedule.reserve_down_price),
+            ):
+                self._add("reserve", keys, direction=way, required_mw=needed_mw[t], price=prices[t])
+
+    def _add_wind(self, outlook: Outlook, farms: Iterable[Dispatch]) -> None:
+        for farm in farms:
+            (available_mw,) = outlook.available_mw[farm.name]
+            self._add(
+                "wind",
+                self._keys(outlook.gate)[0],
+                farm=farm.name,
+                forecast_mw=outlook.forecast_mw[farm.name][0],
+                available_mw=available_mw,
+                curtailed_mw=available_mw - farm.p_mw[0],
+            )
+
+    def _add_incidents(self, gate: Gate, operator: str, incidents: list[Incident]) -> None:
+        keys = self._keys(gate)
+        for incident in incidents:
+            self._add("events", keys[incident.period], operator=operator, **incident.model_dump())
+
+    def _keys(self, gate: Gate) -> list[dict[str, datetime | str]]:
+        return [{"time": self._calendar.time(m), "market": gate.market} for m in gate.span.starts]
+
+    def _add(self, table: str, keys: dict[str, Any], **values: Any) -> None:
+        """The table's schema picks its columns from these."""
+        self.tables[table].append(keys | values)

@@ -1,0 +1,91 @@
+"""Starts the simulators and connects them."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import mosaik
+
+from scenarios.system import TSO, System
+from simulators.base import Inputs, Simulator
+
+_SIMULATORS: Any = {
+    name: {"python": f"simulators.{module}:{name}"}
+    for name, module in (
+        ("Clock", "clock"),
+        ("Wind", "wind"),
+        ("Tso", "tso"),
+        ("Dso", "dso"),
+        ("Grid", "grid"),
+        ("Recorder", "recorder"),
+        ("Observer", "world"),
+    )
+}
+
+
+class Observer(Simulator):
+    """Tells the caller how far the run has come. It alone must stay in the caller's process."""
+
+    model, parameters, attributes = "Observer", ["report"], ["recorded_minutes"]
+
+    def set_up(self, **parameters: Any) -> None:
+        self._report = parameters["report"]
+
+    def react(self, minute: int, inputs: Inputs) -> dict[str, Any]:
+        for minutes in inputs.get("recorded_minutes", {}).values():
+            self._report(minutes)
+        return {}
+
+
+def simulate(
+    system: System, arrangement: str, folder: Path, report: Callable[[float], None]
+) -> None:
+    """Run to the end, write the tables into `folder`, and report the share that is done."""
+    calendar, rules = system.calendar.message(), system.rules.message()
+    tso_system, dso_systems = system.tso.message(), [dso.message() for dso in system.dsos]
+    end_minute = system.calendar.whole.end_minute
+    networks = {TSO: system.tso.network, **{dso.name: dso.feeder.network for dso in system.dsos}}
+    band = [system.rules.price_floor, system.rules.price_cap]
+
+    with mosaik.World(
+        _SIMULATORS,
+        time_resolution=60.0,
+        # Two rounds may share a minute. In each, every sweep has a turn per DSO and an audit.
+        max_loop_iterations=2 * (system.rules.sweep_limit * (len(system.dsos) + 1) + 4),
+        skip_greetings=True,
+        configure_logging=False,
+    ) as world:
+
+        def start(name: str, **parameters: Any) -> Any:
+            return getattr(world.start(name), name)(**parameters)
+
+        clock = start("Clock", calendar=calendar)
+        wind = start("Wind", system=system.wind.message(), calendar=calendar)
+        with world.group():
+            shared = {"calendar": calendar, "rules": rules}
+            tso = start("Tso", system=tso_system, arrangement=arrangement, **shared)
+            dsos = [start("Dso", system=dso, **shared) for dso in dso_systems]
+        grid = start("Grid", tso=tso_system, dsos=dso_systems)
+        recorder = start(
+            "Recorder",
+            folder=str(folder),
+            calendar=calendar,
+            networks={name: network.message() for name, network in networks.items()},
+            price_band=band if arrangement == "tso_leader" else None,
+        )
+        observer = start("Observer", report=lambda minutes: report(minutes / end_minute))
+
+        world.connect(clock, wind, "gates")
+        for listener in (tso, *dsos, recorder):
+            world.connect(wind, listener, "outlooks")
+        for connection, dso in zip(tso.children, dsos, strict=True):
+            world.connect(connection, dso, "letters")
+            world.connect(dso, tso, "responses", weak=True)
+        for listener in (grid, recorder):
+            world.connect(tso, listener, ("results", "tso_results"))
+            for dso in dsos:
+                world.connect(dso, listener, ("results", "dso_results"))
+        world.connect(grid, recorder, "flows")
+        world.connect(recorder, observer, "recorded_minutes")
+        world.set_initial_event(clock.sid)
+        world.run(until=end_minute, print_progress=False)
