@@ -56,6 +56,7 @@ def show(runs: dict[str, Run]) -> None:
     if "centralised" in runs and len(runs) > 1:
         least = runs["centralised"].totals.social_cost
         row("  above centralised", lambda t: _amount(t.social_cost - least))
+    row("  as planned day-ahead", lambda t: _amount(t.day_ahead_social_cost))
     table.add_section()
     row("Load shed, MWh", lambda t: _amount(t.shed_mwh))
     row("Wind curtailed, MWh", lambda t: _amount(t.curtailed_wind_mwh))

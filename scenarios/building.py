@@ -83,14 +83,17 @@ class Builder:
         if area.generators is None:
             area = area.model_copy(update={"generators": _own_generators(grid)})
         self._note_unused(grid, key, ("sgen", "storage"))
+        units = list(_placed(area, grid, key, "generators"))
+        setpoints_pu: dict[int, float] = {}
+        for at, unit, bus in units:
+            if unit.vm_pu and setpoints_pu.setdefault(bus, unit.vm_pu) != unit.vm_pu:
+                cause = f"another generator holds this bus at {setpoints_pu[bus]:g}. Use one value."
+                raise KeyedError((*at, "vm_pu"), cause)
         return TsoSystem(
             network=grid.network,
-            setpoints_pu=grid.setpoints_pu,
+            setpoints_pu=grid.setpoints_pu | setpoints_pu,
             demand=self._demand(area, grid, key),
-            units=[
-                _record(rounds.Unit, unit, bus=bus)
-                for _, unit, bus in _placed(area, grid, key, "generators")
-            ],
+            units=[_record(rounds.Unit, unit, bus=bus) for _, unit, bus in units],
             states=[rounds.UnitState(on=unit.initially_on) for unit in area.generators or []],
             farm_buses={farm.name: bus for _, farm, bus in _placed(area, grid, key, "wind_farms")},
             dso_buses={dso.name: grid.place(dso.bus, (*at, "bus")) for at, dso in dsos},

@@ -4,6 +4,7 @@ import hashlib
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from market.arrangements import ARRANGEMENTS
 from scenarios.building import Builder
@@ -43,9 +44,9 @@ class LoadedScenario:
         """Every key with its value, and every path absolute, so that it runs from anywhere."""
         data = self._settings.model_dump() | {"arrangement": arrangement}
         for key, path in self._files.items():
-            section = data
+            section: Any = data
             for step in key[:-1]:
-                section = section[step]  # type: ignore[index]
+                section = section[step]
             section[str(key[-1])] = str(path)
         return dump(Scenario.model_validate(data))
 

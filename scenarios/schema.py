@@ -134,6 +134,7 @@ class TransmissionGenerator(_Generator):
     ramp_mw_per_h: _Size | None = _key(None, "Fastest change while on. Default: no limit.")
     min_up_h: _Amount = _key(0.0, "Shortest time on.")
     min_down_h: _Amount = _key(0.0, "Shortest time off.")
+    vm_pu: _Size | None = _key(None, "The voltage that it holds. Default: the grid's own, or 1.")
     initially_on: bool = _key(True, "Its state before the first day.")
 
 

@@ -42,7 +42,7 @@ class SeriesTable:
             raise self._error(
                 rows[-1][0],
                 f"the series is too short: it ends at {_written(times[-1] + step)}, but the run "
-                f"lasts until {_written(end)}. Add rows, or run fewer days or from an earlier start.",
+                f"lasts until {_written(end)}. Add rows, run fewer days, or start earlier.",
             )
         first, last = (calendar.start - times[0]) // step, math.ceil((end - times[0]) / step)
         self._all_rows, self._rows = rows, rows[first:last]
@@ -72,7 +72,7 @@ class SeriesTable:
         edges = self._first_minute + self._step_minutes * np.arange(len(values) + 1)
         energy = np.concatenate([[0], np.cumsum(values)]) * self._step_minutes
         wanted = np.interp([*span.starts, span.end_minute], edges, energy)
-        return np.clip(np.diff(wanted) / span.period_minutes, values.min(), values.max())
+        return np.asarray((np.diff(wanted) / span.period_minutes).clip(values.min(), values.max()))
 
     def _parse(self, text: str) -> list[tuple[int, list[str]]]:
         header = text.lstrip().partition("\n")[0]

@@ -32,4 +32,4 @@ def shape(name: str, calendar: Calendar) -> NDArray[np.float64]:
     local = [calendar.time(minute).astimezone(ZoneInfo(calendar.timezone)) for minute in middles]
     hour_of_day = np.array([moment.hour + moment.minute / 60 for moment in local])
     values = np.array(_DAILY[name].split(), dtype=float) / 100
-    return np.interp(hour_of_day, np.arange(24) + 0.5, values, period=24)
+    return np.asarray(np.interp(hour_of_day, np.arange(24) + 0.5, values, period=24))

@@ -24,7 +24,7 @@ class Simulator(mosaik_api_v3.Simulator):
     def __init__(self) -> None:
         model = {"public": True, "params": self.parameters, "attrs": self.attributes}
         meta: Any = {"type": "event-based", "models": {self.model: model}}
-        super().__init__(meta)
+        super().__init__(meta)  # type: ignore[no-untyped-call]
         self._outputs: dict[str, dict[str, Any]] = {}
 
     def set_up(self, **parameters: Any) -> None:

@@ -72,7 +72,7 @@ def _transmission_mvar(result: TsoResult, demand: Demand) -> NDArray[np.float64]
     load_mw, load_mvar = (np.ravel(by_bus) for by_bus in demand.over(result.gate.span))
     for shed in result.schedule.of_kind("shed_load"):
         if load_mw[shed.bus] > 0:
-            load_mvar[shed.bus] *= max(0, 1 - shed.p_mw[0] / load_mw[shed.bus])
+            load_mvar[shed.bus] *= max(0.0, 1 - shed.p_mw[0] / float(load_mw[shed.bus]))
     return load_mvar
 
 

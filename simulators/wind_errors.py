@@ -62,5 +62,5 @@ class WindModel:
         own = np.reshape(
             [stream(2, zlib.crc32(f.name.encode())) for f in self._wind.farms], (-1, count)
         )
-        mixed: NDArray[np.float64] = np.sqrt(shared) * stream(1) + np.sqrt(1 - shared) * own
-        return mixed * self._wind.std * self._capacity_mw[:, None]
+        mixed = np.sqrt(shared) * stream(1) + np.sqrt(1 - shared) * own
+        return np.asarray(mixed * self._wind.std * self._capacity_mw[:, None])

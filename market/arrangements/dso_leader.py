@@ -31,7 +31,7 @@ def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
     tolerance = fine if len(tso.periods) == 1 else rules.tolerance(common.generation_cost) / 2
 
     positions, costs = dict(common.positions), dict.fromkeys(dsos, np.inf)
-    visited, candidates, cycled = [dict(positions)], [], False
+    visited, candidates, cycled = [dict(positions)], list[_Candidate](), False
     for sweep in range(1, rules.sweep_limit + 1):
         change = 0.0
         for name in dsos:

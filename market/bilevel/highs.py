@@ -2,8 +2,10 @@
 
 HiGHS solves no mixed-integer quadratic program, and its quadratic solver fails or stalls on
 degenerate market problems. So each square is replaced by tangents, which bounds the optimum from
-below, and the exact optimum comes from a Newton step on the constraints that the simplex holds tight.
+below, and the exact optimum comes from a Newton step on the limits that the simplex holds tight.
 """
+
+from typing import Any
 
 import highspy
 import numpy as np
@@ -33,7 +35,8 @@ class Solver:
         self._integral = integral and bool(program.integer.any())
         self._size = size = len(program.cost)
         self._columns = np.arange(size, dtype=np.int32)
-        self._highs = highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
+        highs = self._highs
         highs.silent()
         highs.setOptionValue("threads", 1)
         highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
@@ -46,9 +49,8 @@ class Solver:
         highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
         highs.changeObjectiveOffset(program.offset)
         rows = program.matrix
-        highs.addRows(
-            rows.shape[0], program.row_low, program.row_high, rows.nnz, rows.indptr, rows.indices, rows.data
-        )  # fmt: skip
+        entries = rows.nnz, rows.indptr, rows.indices, rows.data
+        highs.addRows(rows.shape[0], program.row_low, program.row_high, *entries)
         if self._integral:
             highs.changeColsIntegrality(size, self._columns, program.integer.astype(np.uint8))
 
@@ -134,7 +136,7 @@ class Solver:
             highs.setOptionValue("presolve", "off")
             highs.run()
             highs.setOptionValue("presolve", "choose")
-        status = highs.getModelStatus()
+        status: highspy.HighsModelStatus = highs.getModelStatus()
         if status == _Status.kInfeasible:
             raise InfeasibleError("the limits leave no feasible point")
         if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
@@ -156,9 +158,8 @@ class Solver:
             used = columns >= 0
             starts = np.cumsum(used.sum(axis=1)) - used.sum(axis=1)
             floor = np.where(switch < 0, -(at**2), 0)
-            self._highs.addRows(
-                count, floor, np.full(count, np.inf), used.sum(), starts, columns[used], weights[used]
-            )  # fmt: skip
+            entries = used.sum(), starts, columns[used], weights[used]
+            self._highs.addRows(count, floor, np.full(count, np.inf), *entries)
         return len(fresh)
 
 

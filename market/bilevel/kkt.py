@@ -8,7 +8,10 @@ With row duals y and a dual d for each finite bound, z is optimal if and only if
 
     c + C x + 2 q z - M'y - d_low + d_high = 0,   d >= 0,   and each d is 0 unless its bound is met.
 
-What the followers pay the leader, x·C'z + y·B x, is then b·y + low·d_low - high·d_high - c·z - 2 q·z².
+What the followers pay the leader, x·C'z + y·B x, is then
+
+    b·y + low·d_low - high·d_high - c·z - 2 q·z²
+
 That is concave, so a leader who receives it still minimises a convex function.
 """
 

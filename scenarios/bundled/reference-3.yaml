@@ -23,17 +23,17 @@ transmission:
   grid: case30
   load: {peak_mw: 170, profile: system}
   generators:  # limits and fuel costs are those of case30; the rest is assumed
-  - {name: g1, bus: 1, min_mw: 16, max_mw: 80, cost_per_mwh: 2, quadratic_cost: 0.02,
+  - {name: g1, bus: 1, vm_pu: 1.04, min_mw: 16, max_mw: 80, cost_per_mwh: 2, quadratic_cost: 0.02,
      no_load_cost_per_h: 6, start_up_cost: 60, reserve_cost: 1, ramp_mw_per_h: 60, min_up_h: 6, min_down_h: 4}
-  - {name: g2, bus: 2, min_mw: 16, max_mw: 80, cost_per_mwh: 1.75, quadratic_cost: 0.0175,
+  - {name: g2, bus: 2, vm_pu: 1.04, min_mw: 16, max_mw: 80, cost_per_mwh: 1.75, quadratic_cost: 0.0175,
      no_load_cost_per_h: 6, start_up_cost: 60, reserve_cost: 1, ramp_mw_per_h: 60, min_up_h: 6, min_down_h: 4}
-  - {name: g22, bus: 22, min_mw: 8, max_mw: 50, cost_per_mwh: 1, quadratic_cost: 0.0625,
+  - {name: g22, bus: 22, vm_pu: 1.04, min_mw: 8, max_mw: 50, cost_per_mwh: 1, quadratic_cost: 0.0625,
      no_load_cost_per_h: 4, start_up_cost: 30, reserve_cost: 1.2, ramp_mw_per_h: 100, min_up_h: 3, min_down_h: 2}
-  - {name: g27, bus: 27, min_mw: 8, max_mw: 55, cost_per_mwh: 3.25, quadratic_cost: 0.00834,
+  - {name: g27, bus: 27, vm_pu: 1.04, min_mw: 8, max_mw: 55, cost_per_mwh: 3.25, quadratic_cost: 0.00834,
      no_load_cost_per_h: 4, start_up_cost: 30, reserve_cost: 1.2, ramp_mw_per_h: 110, min_up_h: 3, min_down_h: 2}
-  - {name: g23, bus: 23, min_mw: 4, max_mw: 30, cost_per_mwh: 3, quadratic_cost: 0.025,
+  - {name: g23, bus: 23, vm_pu: 1.04, min_mw: 4, max_mw: 30, cost_per_mwh: 3, quadratic_cost: 0.025,
      no_load_cost_per_h: 2, start_up_cost: 10, reserve_cost: 1.5}
-  - {name: g13, bus: 13, min_mw: 4, max_mw: 40, cost_per_mwh: 3, quadratic_cost: 0.025,
+  - {name: g13, bus: 13, vm_pu: 1.04, min_mw: 4, max_mw: 40, cost_per_mwh: 3, quadratic_cost: 0.025,
      no_load_cost_per_h: 2, start_up_cost: 10, reserve_cost: 1.5}
   wind_farms:
   - {name: wind_4, bus: 4, capacity_mw: 40, forecast: wind}
