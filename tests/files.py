@@ -1,0 +1,27 @@
+"""Scenario and series files for tests."""
+
+from pathlib import Path
+
+import pandas as pd
+
+CASES = Path(__file__).with_name("cases")
+SMALL = CASES / "small.yaml"
+
+
+def edited(scenario, folder, old, new):
+    text = scenario.read_text(encoding="utf-8")
+    assert old in text
+    path = folder / "edited.yaml"
+    path.write_text(text.replace(old, new, 1), encoding="utf-8")
+    return path
+
+
+def line_of(path, text):
+    return path.read_text(encoding="utf-8").partition(text)[0].count("\n") + 1
+
+
+def write_series(path, step="1h", **columns):
+    table = pd.DataFrame(columns)
+    table.index = pd.date_range("2026-01-15", periods=len(table), freq=step, tz="UTC", name="time")
+    table.to_csv(path)
+    return path

@@ -1,0 +1,85 @@
+"""Each leader's reduced problem against a search over its moves that uses no KKT condition."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from market.bilevel.program import InfeasibleError
+from market.dso_market import DsoMarket
+from market.outcomes import Deal, Position, Prices
+from market.settlement import payments
+from market.tso_market import TsoMarket, nodal_prices
+from tests.rounds import RULES, binding, play, small_dso, small_tso
+
+NONE = [0.0, 0.0]
+
+
+def search(cost, axes, smallest_step):
+    """Every point of a grid, then ever finer steps around the best, diagonal ones included."""
+    known = {}
+
+    def at(point):
+        point = tuple(np.round(np.clip(point, low, high), 9))
+        if point not in known:
+            known[point] = cost(*point)
+        return known[point], point
+
+    low, high = [axis[0] for axis in axes], [axis[-1] for axis in axes]
+    best = min(map(at, itertools.product(*axes)))
+    ways = [w for w in itertools.product((-1, 0, 1), repeat=len(axes)) if 0 < np.abs(w).sum() < 3]
+    step = 0.5
+    while step >= smallest_step:
+        better = (found for w in ways if (found := at(best[1] + step * np.array(w))) < best)
+        best, step = (moved, step) if (moved := next(better, None)) else (best, step / 2)
+    return best[0]
+
+
+def assert_everything_matters(outcome, schedule):
+    assert max(schedule.position.reserve_up_mw) > 0.1
+    assert max(schedule.of_kind("storage")[0].p_mw) > 0.1
+    assert binding(outcome.tso)
+    assert binding(schedule)
+
+
+def test_leading_tso():
+    tso, dso = small_tso(), small_dso(feeder_mva=5.0)
+
+    def cost(first, second, *reserve):
+        exports = [RULES.export_price_ratio * price for price in (first, second)]
+        prices = Prices(
+            imports=[first, second], exports=exports, reserve_up=reserve, reserve_down=NONE
+        )
+        position = DsoMarket(dso, prices, RULES).clear()[0].position
+        schedule, _ = TsoMarket(tso, {"town": position}, RULES).clear()
+        return schedule.cost - sum(payments(Deal(position=position, prices=prices), NONE, 1))
+
+    outcome, schedules = play("tso_leader", tso, [dso])
+    found = outcome.tso.cost - sum(payments(outcome.deals["town"], NONE, 1))
+    searched = search(cost, [np.linspace(0, 12, 13)] * 2 + [(0, 1.5, 4)] * 2, 1e-3)
+
+    assert found <= searched + 1e-3
+    assert found == pytest.approx(searched, abs=0.03)
+    assert_everything_matters(outcome, schedules["town"])
+
+
+def test_leading_dso():
+    tso, dso = small_tso(), small_dso(feeder_mva=6.0)
+
+    def cost(first_mw, second_mw, *reserve_mw):
+        position = Position(
+            exchange_mw=[first_mw, second_mw], reserve_up_mw=reserve_mw, reserve_down_mw=NONE
+        )
+        prices = nodal_prices(TsoMarket(tso, {"town": position}, RULES).clear()[0], 1)
+        try:
+            return DsoMarket(dso, prices, RULES).hold(position)[1]
+        except InfeasibleError:
+            return np.inf
+
+    outcome, schedules = play("dso_leader", tso, [dso])
+    found = schedules["town"].cost + sum(payments(outcome.deals["town"], NONE, 1))
+    searched = search(cost, [np.linspace(-6, 6, 9)] * 2 + [(0, 1.5, 3)] * 2, 1e-3)
+
+    assert found <= searched + 1e-3
+    assert found == pytest.approx(searched, abs=0.03)
+    assert_everything_matters(outcome, schedules["town"])
