@@ -24,6 +24,14 @@ from market.bilevel.program import (
 _Status = highspy.HighsModelStatus
 _MOST_ROUNDS = 100
 _EXACT = 1e-9
+_PLAIN_SEARCH = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 class Solver:
@@ -106,13 +114,15 @@ class Solver:
         return Solution(best.x, best.value, relaxed.bound, relaxed.row_duals, relaxed.column_duals)
 
     def branch(
-        self, start: Vector | None, tolerance: float, node_limit: int
+        self, start: Vector | None, tolerance: float, node_limit: int, *, plain: bool = False
     ) -> tuple[Vector | None, float, int]:
         """The best integer point found under the present tangents, a bound, and the nodes used."""
         highs = self._highs
         highs.setOptionValue("mip_rel_gap", 0.0)
         highs.setOptionValue("mip_abs_gap", tolerance)
         highs.setOptionValue("mip_max_nodes", node_limit)
+        for option, value in _PLAIN_SEARCH.items() if plain else ():
+            highs.setOptionValue(option, value)
         if start is not None:
             point = np.concatenate([start, start[self._squared] ** 2])
             highs.setSolution(len(point), np.arange(len(point), dtype=np.int32), point)
