@@ -134,6 +134,26 @@ def _check(scenario: _Scenario, days: _Days = None) -> None:
     typer.echo(f"{loaded.name} is valid for {loaded.days} day{'s' * (loaded.days > 1)}.")
 
 
+@_app.command("bilevel")
+def _bilevel(
+    file: Annotated[Path, typer.Argument(help="A problem in the JSON form of docs/bilevel.md.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    tolerance: Annotated[float, typer.Option(min=1e-9, help="Largest optimal gap.")] = 1e-6,
+    node_limit: Annotated[int, typer.Option(min=1, help="Branch-and-bound nodes.")] = 10_000,
+) -> None:
+    """Solve a bilevel problem with a linear or convex quadratic follower."""
+    from analysis import solve_bilevel_file
+
+    answer = solve_bilevel_file(file, tolerance=tolerance, node_limit=node_limit)
+    if as_json:
+        typer.echo(answer.model_dump_json())
+        return
+    for name, value in answer.model_dump(exclude_none=True).items():
+        values = value if isinstance(value, list) else [value]
+        shown = value if name == "status" else "  ".join(f"{v:.10g}" for v in values)
+        typer.echo(f"{name:<18}{shown}")
+
+
 def main() -> None:
     """Exits with 0 when done, 2 on bad input and 1 otherwise."""
     # The matrices are small, so further threads in each process would only fight for the cores.
@@ -141,10 +161,11 @@ def main() -> None:
     try:
         _app(prog_name="cosim")
     except Exception as error:
+        from market.bilevel import SolverError
         from scenarios import InputError
         from simulators.failures import RoundError
 
-        if not isinstance(error, InputError | RoundError | OSError):
+        if not isinstance(error, InputError | RoundError | SolverError | OSError):
             raise
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

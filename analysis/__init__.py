@@ -1,9 +1,21 @@
 """Running scenarios, and what is done with runs."""
 
+from analysis.bilevel import BilevelAnswer, solve_bilevel_file
 from analysis.exporting import export
 from analysis.results import Run, open_run
 from analysis.running import Comparison, compare, run
 from analysis.summary import Summary
 from simulators.failures import RoundError
 
-__all__ = ["Comparison", "RoundError", "Run", "Summary", "compare", "export", "open_run", "run"]
+__all__ = [
+    "BilevelAnswer",
+    "Comparison",
+    "RoundError",
+    "Run",
+    "Summary",
+    "compare",
+    "export",
+    "open_run",
+    "run",
+    "solve_bilevel_file",
+]

@@ -68,19 +68,34 @@ class Source:
 
     def locate(self, key: Key, message: str) -> str:
         """The message, led by file, line and key. A missing key has its parent's line."""
-        node, line = self._root, self._root.start_mark.line
-        for step in key:
-            if isinstance(node, MappingNode):
-                found = [(name, value) for name, value in node.value if name.value == str(step)]
-            elif isinstance(node, SequenceNode) and isinstance(step, int):
-                found = [(item, item) for item in node.value[step : step + 1]]
-            else:
-                found = []
-            if not found:
-                break
-            line, node = found[0][0].start_mark.line, found[0][1]
-        written = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in key)
-        return f"{self.path}, line {line + 1}: {written.lstrip('.')}: {message}"
+        return f"{self.path}, line {_line_in(self._root, key)}: {written_key(key)}: {message}"
+
+
+def line_of(text: str, key: Key) -> int:
+    """The line of a key in JSON, which is YAML but for its tabs."""
+    try:
+        return _line_in(YAML(typ="safe", pure=True).compose(text.replace("\t", " ")), key)
+    except YAMLError:
+        return 1
+
+
+def written_key(key: Key) -> str:
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in key).lstrip(".")
+
+
+def _line_in(node: Any, key: Key) -> int:
+    line: int = node.start_mark.line
+    for step in key:
+        if isinstance(node, MappingNode):
+            found = [(name, value) for name, value in node.value if name.value == str(step)]
+        elif isinstance(node, SequenceNode) and isinstance(step, int):
+            found = [(item, item) for item in node.value[step : step + 1]]
+        else:
+            found = []
+        if not found:
+            break
+        line, node = found[0][0].start_mark.line, found[0][1]
+    return line + 1
 
 
 def dump(scenario: Scenario) -> str:

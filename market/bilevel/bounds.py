@@ -13,7 +13,8 @@ from market.bilevel.program import Vector
 
 _MOST_PASSES = 60
 _MARGIN = 1e-7
-"""Rounding must never be what proves a strict inequality."""
+"""Rounding must never be what proves a strict inequality, nor feed on itself."""
+_RUNAWAY = 1e9
 
 
 def derive_bounds(reduction: Reduction, known: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
@@ -55,6 +56,9 @@ def derive_bounds(reduction: Reduction, known: tuple[Vector, Vector]) -> tuple[V
                 answer = np.where(slope > 0, pull / slope, jump)
                 side[own] = sign * np.minimum(top, np.maximum(answer, sign * other))
                 side[pulls] = sign * pull
+            if (low > np.minimum(high + _MARGIN, _RUNAWAY)).any() or (high < -_RUNAWAY).any():
+                # There seems to be no KKT point. That verdict is left to the search.
+                return program.low, program.high
             if not (np.abs(np.concatenate([low, high]) - before) > 1e-6).any():
                 break
 
@@ -79,5 +83,7 @@ def _propagate(
         others = np.bincount(row, least, len(limit))[row] - least
         known = np.bincount(row, endless, len(limit))[row] == endless
         bound = (limit[row] - others) / weight
-        np.minimum.at(high, column[known & (weight > 0)], bound[known & (weight > 0)])
-        np.maximum.at(low, column[known & (weight < 0)], bound[known & (weight < 0)])
+        cuts = known & (weight > 0) & (bound < high[column] - _MARGIN)
+        lifts = known & (weight < 0) & (bound > low[column] + _MARGIN)
+        np.minimum.at(high, column[cuts], bound[cuts])
+        np.maximum.at(low, column[lifts], bound[lifts])

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from market.bilevel.program import Indices, ModelError, Program, Vector
+from market.bilevel.program import Indices, Mask, ModelError, Program, Vector
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,11 @@ class Objective:
     square: Vector
     products: sparse.csr_array
     """Symmetric, with an empty diagonal."""
+
+    def require_squares(self, among: Mask) -> None:
+        mixed = among[self.products.indices] & np.repeat(among, np.diff(self.products.indptr))
+        if (self.square[among] < 0).any() or mixed.any():
+            raise ModelError("an objective is not a sum of squares of single variables")
 
 
 class Compiled:
@@ -36,21 +41,17 @@ class Compiled:
 
         values: list[float] = []
         columns: list[int] = []
-        starts, constants, limits = [0], [], []
+        starts, limits = [0], []
         for constraint in self.constraints:
-            low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
-            terms = generate_standard_repn(body, quadratic=False)
-            if terms.nonlinear_expr is not None:
-                raise ModelError(f"constraint {constraint.name} is not linear")
+            low, terms, high = linear_terms(constraint)
             values += terms.linear_coefs
             columns += [self._column[id(v)] for v in terms.linear_vars]
             starts.append(len(columns))
-            constants.append(terms.constant)
             limits.append((low, high))
         shape = len(self.constraints), len(self.variables)
         self.matrix = sparse.csr_array((values, columns, starts), shape=shape, dtype=float)
         self.matrix.eliminate_zeros()
-        self.row_low, self.row_high = (side - constants for side in _bounds(limits))
+        self.row_low, self.row_high = _bounds(limits)
 
     def columns(self, variables: Iterable[Any]) -> Indices:
         return np.array([self._column[id(v)] for v in variables if not v.fixed], dtype=np.intp)
@@ -67,12 +68,7 @@ class Compiled:
 
     def objective(self, block: pyo.Block) -> Objective:
         """The block's own objective; those of the blocks inside it belong to somebody else."""
-        found = list(block.component_data_objects(pyo.Objective, active=True, descend_into=False))
-        if len(found) != 1:
-            raise ModelError(f"{block.name} needs one objective, and has {len(found)}")
-        terms = generate_standard_repn(found[0].expr * int(found[0].sense), quadratic=True)
-        if terms.nonlinear_expr is not None:
-            raise ModelError(f"objective {found[0].name} is neither linear nor quadratic")
+        terms = quadratic_terms(objective_of(block))
         size = len(self.variables)
         cost = np.zeros(size)
         cost[self.columns(terms.linear_vars)] = terms.linear_coefs
@@ -83,7 +79,7 @@ class Compiled:
         return Objective(float(terms.constant), cost, square, half + half.T)
 
     def program(self, objective: Objective) -> Program:
-        self.require_convex(objective.square, objective.products)
+        objective.require_squares(np.ones(len(self.variables), dtype=bool))
         return Program(
             objective.cost,
             objective.square,
@@ -96,19 +92,36 @@ class Compiled:
             self.integer,
         )
 
-    def require_convex(self, square: Vector, products: sparse.csr_array) -> None:
-        for j in np.flatnonzero(square < 0)[:1]:
-            raise ModelError(f"an objective is not convex in {self.variables[j].name}")
-        for i, j in zip(*products.nonzero(), strict=True):
-            raise ModelError(
-                f"an objective multiplies {self.variables[i].name} by {self.variables[j].name}; "
-                "write it as a sum of squares of single variables"
-            )
-
     def load(self, x: Vector) -> None:
         values = np.clip(x[: len(self.variables)], self.low, self.high) + 0.0
         for variable, value in zip(self.variables, values.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
+
+
+def linear_terms(constraint: Any) -> tuple[float | None, Any, float | None]:
+    """The variable terms, between the bounds that the constant leaves them."""
+    low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+    terms = generate_standard_repn(body, quadratic=False)
+    if terms.nonlinear_expr is not None:
+        raise ModelError(f"constraint {constraint.name} is not linear")
+    low, high = (None if side is None else side - terms.constant for side in (low, high))
+    return low, terms, high
+
+
+def objective_of(block: pyo.Block) -> Any:
+    found = list(block.component_data_objects(pyo.Objective, active=True, descend_into=False))
+    if len(found) != 1:
+        owner = block.name if block.parent_block() else "the model"
+        raise ModelError(f"{owner} needs one objective of its own, and has {len(found)}")
+    return found[0]
+
+
+def quadratic_terms(objective: Any) -> Any:
+    """Signed so that they are to be minimised."""
+    terms = generate_standard_repn(objective.expr * int(objective.sense), quadratic=True)
+    if terms.nonlinear_expr is not None:
+        raise ModelError(f"objective {objective.name} is neither linear nor quadratic")
+    return terms
 
 
 def _bounds(pairs: list[tuple[float | None, float | None]]) -> tuple[Vector, Vector]:

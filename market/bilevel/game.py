@@ -66,6 +66,11 @@ class Game:
         (i,) = np.flatnonzero(self._reduction.leader_rows == self._compiled.row(constraint))
         return float(self._best().row_duals[i]) + 0.0
 
+    def follower_dual(self, constraint: Any) -> float:
+        """How a follower's cost rises with one of its constraints, at the best point."""
+        (i,) = np.flatnonzero(self._reduction.followers.rows == self._compiled.row(constraint))
+        return float(self._best().x[self._reduction.row_duals[i]])
+
     def _known(self) -> tuple[Any, Any]:
         low, high = (np.full(len(self._compiled.constraints), side) for side in (-np.inf, np.inf))
         for block in self._blocks:

@@ -24,6 +24,7 @@ from market.bilevel.program import (
 _Status = highspy.HighsModelStatus
 _MOST_ROUNDS = 100
 _EXACT = 1e-9
+_FAR_TANGENTS = 1e3, 1e5, 1e7
 _PLAIN_SEARCH = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
@@ -85,7 +86,7 @@ class Solver:
 
     def relax(self) -> Solution:
         """The optimum under the present tangents; its bound holds for the true squares."""
-        status = self._run()
+        status = self._run_within_tangents()
         if status != _Status.kOptimal:
             raise SolverError(f"HiGHS stopped with: {self._highs.modelStatusToString(status)}")
         found, rows = self._highs.getSolution(), len(self.program.row_low)
@@ -126,12 +127,22 @@ class Solver:
         if start is not None:
             point = np.concatenate([start, start[self._squared] ** 2])
             highs.setSolution(len(point), np.arange(len(point), dtype=np.int32), point)
-        status = self._run()
+        status = self._run_within_tangents()
         if status not in (_Status.kOptimal, _Status.kSolutionLimit):
             raise SolverError(f"HiGHS stopped with: {highs.modelStatusToString(status)}")
         info, found = highs.getInfo(), highs.getSolution()
         x = np.array(found.col_value[: self._size]) if found.value_valid else None
         return x, info.mip_dual_bound, max(1, info.mip_node_count)
+
+    def _run_within_tangents(self) -> highspy.HighsModelStatus:
+        """A square that has no bound may outgrow its outermost tangents. Add steeper ones."""
+        which = np.tile(np.arange(len(self._squared)), 2)
+        for reach in _FAR_TANGENTS:
+            try:
+                return self._run()
+            except UnboundedError:
+                self._add_tangents(which, np.repeat([-reach, reach], len(self._squared)))
+        return self._run()
 
     def _run(self) -> highspy.HighsModelStatus:
         highs = self._highs

@@ -82,7 +82,8 @@ def followers_of(compiled: Compiled, blocks: Sequence[pyo.Block]) -> Followers:
     for k, own in enumerate(columns):
         owner[own] = k
     for j in np.flatnonzero((owner >= 0) & compiled.integer)[:1]:
-        raise ModelError(f"follower variable {compiled.variables[j].name} is integer")
+        name = compiled.variables[j].name
+        raise ModelError(f"follower variable {name} is integer; a follower must be continuous")
 
     cost, square, offset = np.zeros(size), np.zeros(size), 0.0
     prices, row_lists = sparse.csr_array((size, size)), [np.zeros(0, dtype=np.intp)]
@@ -90,7 +91,7 @@ def followers_of(compiled: Compiled, blocks: Sequence[pyo.Block]) -> Followers:
         objective, mine = compiled.objective(block), owner == k
         row_lists.append(compiled.rows(block.component_data_objects(pyo.Constraint, active=True)))
         products = sparse.diags_array(2.0 * mine) @ objective.products
-        compiled.require_convex(objective.square * mine, products.multiply(mine))
+        objective.require_squares(mine)
         for j in np.concatenate([compiled.matrix[row_lists[-1]].indices, products.indices]):
             if owner[j] not in (-1, k):
                 raise ModelError(

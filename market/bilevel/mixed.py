@@ -34,7 +34,9 @@ def solve_mixed(exact: Solver, tolerance: float, node_limit: int, start: Vector)
         except InfeasibleError:
             pass
     while node_limit > 0 and (best is None or best.value - bound > tolerance):
-        x, proven, nodes = mixed.branch(best.x if best else None, tolerance / 2, node_limit, plain=True)
+        x, proven, nodes = mixed.branch(
+            best.x if best else None, tolerance / 2, node_limit, plain=True
+        )
         bound, node_limit = max(bound, proven), node_limit - nodes
         if x is None:
             break

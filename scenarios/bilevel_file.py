@@ -1,0 +1,132 @@
+"""Reads a bilevel problem from JSON, in the form that docs/bilevel.md describes."""
+
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+import pyomo.environ as pyo
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from scenarios.errors import InputError, Key, KeyedError, suggest
+from scenarios.source import line_of, written_key
+from scenarios.text import read_text
+
+_Numbers = list[float] | None
+_Matrix = list[list[float]] | None
+_Bounds = list[tuple[float | None, float | None]]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class _Row(_Part):
+    x: _Numbers = None
+    y: _Numbers = None
+    sense: Literal["<=", ">=", "=", "=="]
+    rhs: float
+
+
+class _Leader(_Part):
+    cx: _Numbers = None
+    cy: _Numbers = None
+    const: float | None = None
+    rows: list[_Row] | None = None
+
+
+class _Follower(_Part):
+    cy: _Numbers = None
+    qyy: _Matrix = None
+    qxy: _Matrix = None
+    rows: list[_Row] | None = None
+
+
+class _Problem(_Part):
+    """Other keys at this level, such as a name or a source, are the author's notes."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    x_bounds: _Bounds
+    y_bounds: _Bounds
+    leader: _Leader
+    follower: _Follower
+
+
+def read_bilevel(path: Path) -> pyo.ConcreteModel:
+    """A model with the variables `x`, and the block `follower` with the variables `y`."""
+    text = read_text(path)
+    try:
+        json.loads(text)
+        return _model(_Problem.model_validate_json(text))
+    except json.JSONDecodeError as error:
+        cause = f"not valid JSON: {error.msg}. Check the commas, brackets and quotes."
+        raise InputError(f"{path}, line {error.lineno}: {cause}") from error
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key, cause = fault["loc"], _explain(fault)
+    except KeyedError as error:
+        key, cause = error.key, str(error)
+    raise InputError(
+        f"{path}, line {line_of(text, key)}: {written_key(key) or 'the file'}: {cause}"
+    )
+
+
+def _explain(fault: Any) -> str:
+    key = fault["loc"]
+    if fault["type"] == "missing":
+        return "this is required. Add it."
+    if fault["type"] == "extra_forbidden":
+        part = _Row if "rows" in key[:-1] else _Leader if key[0] == "leader" else _Follower
+        return f"unknown key. {suggest(key[-1], part.model_fields)}"
+    return f"the value {fault['msg'].removeprefix('Input ')}."
+
+
+def _model(problem: _Problem) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel()
+    model.follower = inner = pyo.Block()
+    model.x = _variables(problem.x_bounds, "x_bounds")
+    inner.y = _variables(problem.y_bounds, "y_bounds")
+    x, y, leader, follower = model.x, inner.y, problem.leader, problem.follower
+    model.objective = pyo.Objective(
+        expr=_dot(leader.cx, x, ("leader", "cx"))
+        + _dot(leader.cy, y, ("leader", "cy"))
+        + (leader.const or 0)
+    )
+    inner.objective = pyo.Objective(
+        expr=_dot(follower.cy, y, ("follower", "cy"))
+        + _form(y, follower.qyy, y, ("follower", "qyy")) / 2
+        + _form(x, follower.qxy, y, ("follower", "qxy"))
+    )
+    for block, level, rows in ((model, "leader", leader.rows), (inner, "follower", follower.rows)):
+        block.rows = pyo.ConstraintList()
+        for i, row in enumerate(rows or []):
+            body = _dot(row.x, x, (level, "rows", i, "x")) + _dot(row.y, y, (level, "rows", i, "y"))
+            low, high = (None if row.sense == other else row.rhs for other in ("<=", ">="))
+            block.rows.add((low, body, high))
+    return model
+
+
+def _variables(bounds: _Bounds, key: str) -> pyo.Var:
+    for j, (low, high) in enumerate(bounds):
+        if low is not None and high is not None and low > high:
+            raise KeyedError((key, j), f"{low:g} is above {high:g}. Write the lower bound first.")
+    return pyo.Var(range(len(bounds)), bounds=lambda _, j: bounds[j])
+
+
+def _dot(numbers: _Numbers, variables: pyo.Var, key: Key) -> Any:
+    _require_size(numbers, variables, key)
+    return sum(number * variables[j] for j, number in enumerate(numbers or []))
+
+
+def _form(left: pyo.Var, matrix: _Matrix, right: pyo.Var, key: Key) -> Any:
+    _require_size(matrix, left, key)
+    return sum(left[i] * _dot(row, right, (*key, i)) for i, row in enumerate(matrix or []))
+
+
+def _require_size(entries: list[Any] | None, variables: pyo.Var, key: Key) -> None:
+    if entries is not None and len(entries) != len(variables):
+        raise KeyedError(
+            key,
+            f"has {len(entries)} entries, and {variables.local_name}_bounds has {len(variables)}. "
+            "Give one for each variable.",
+        )
