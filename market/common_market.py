@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from market.bilevel.problem import Problem
 from market.dso_model import dso_block, position_of
+from market.modelling import add_blocks
 from market.outcomes import Position, TsoSchedule
 from market.rounds import DsoRound, Rules, TsoRound
 from market.tso_market import commitment_tolerance, tso_schedule
@@ -25,8 +26,7 @@ class CommonOptimum:
 def clear_common_market(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> CommonOptimum:
     model = pyo.ConcreteModel()
     blocks = {name: dso_block(dso, rules) for name, dso in dsos.items()}
-    for k, block in enumerate(blocks.values()):
-        model.add_component(f"dso_{k}", block)
+    add_blocks(model, blocks)
     model.tso = tso_block(tso, blocks, rules)
     operators = [model.tso, *blocks.values()]
     model.objective = pyo.Objective(expr=sum(b.cost for b in operators))
@@ -38,7 +38,7 @@ def clear_common_market(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rule
         tolerance = commitment_tolerance(pyo.value(generation_cost), rules)
         found = problem.solve(tolerance, rules.node_limit)
     return CommonOptimum(
-        tso_schedule(model.tso, tso, problem.dual),
+        tso_schedule(model.tso, tso, problem),
         {name: position_of(block) for name, block in blocks.items()},
         pyo.value(generation_cost),
         max(0.0, found.value - found.bound),

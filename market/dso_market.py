@@ -8,7 +8,9 @@ import pyomo.environ as pyo
 
 from market.bilevel.problem import Problem, values_of
 from market.bilevel.program import InfeasibleError
-from market.dso_model import add_trade, dso_block, inverters, position_of
+from market.curves import Bid, Curve
+from market.dso_model import add_trade, dso_block, inverters, payments_at, position_of
+from market.modelling import FREE, constraints, variables
 from market.outcomes import Dispatch, DsoSchedule, Incident, Position, Prices
 from market.record import NEGLIGIBLE_MW, Profile
 from market.rounds import DsoRound, Rules
@@ -17,41 +19,61 @@ _ROUNDING_MW = 1e-7
 
 
 class DsoMarket:
-    def __init__(self, dso: DsoRound, prices: Prices, rules: Rules) -> None:
+    def __init__(self, dso: DsoRound, rules: Rules) -> None:
         self._dso = dso
         self._model = model = pyo.ConcreteModel()
         model.dso = b = dso_block(dso, rules)
-        add_trade(b, dso, prices.imports, prices.exports, prices.reserve_up, prices.reserve_down)
-        b.objective.deactivate()
-        model.objective = pyo.Objective(expr=b.objective.expr)
-        reserves = [*b.reserve_up_mw, *b.reserve_down_mw]
-        model.reserve_mw = pyo.Var(range(len(reserves)))
-        model.reserves = pyo.ConstraintList()
-        for total, parts in zip(model.reserve_mw.values(), reserves, strict=True):
-            model.reserves.add(total == parts)
+        add_trade(b, dso)
+        model.objective = pyo.Objective(expr=b.cost)
+        reserves = dict(enumerate([*b.reserve_up_mw, *b.reserve_down_mw]))
+        model.reserve_mw, model.reserves = variables(dict.fromkeys(reserves, FREE)), constraints()
+        for i, parts in reserves.items():
+            model.reserves[i] = model.reserve_mw[i] - parts, 0
         self._quantities = [*b.exchange_mw.values(), *model.reserve_mw.values()]
         self._problem = Problem(model)
 
-    def clear(self) -> tuple[DsoSchedule, float]:
-        """The DSO's own optimum, and its cost with payments."""
-        self._problem.confine([], [], 0)
-        cost = self._problem.solve().value
-        return self._schedule(position_of(self._model.dso), *self._prices()), cost
+    def least_cost(self, prices: Prices) -> float:
+        """At the DSO's own optimum, with payments."""
+        self._charge(prices)
+        self._problem.confine([], [], [])
+        return self._problem.solve().value
 
-    def hold(self, position: Position) -> tuple[DsoSchedule, float]:
+    def clear(self, prices: Prices) -> DsoSchedule:
+        """The DSO's own optimum."""
+        self.least_cost(prices)
+        return self._schedule(position_of(self._model.dso), *self._prices())
+
+    def hold(self, position: Position, prices: Prices) -> tuple[DsoSchedule, float]:
         """The cheapest way to keep a position, and its cost with payments."""
+        self._charge(prices)
         # With the position fixed, local prices could be anything at which nobody moves.
         # A little room picks those nearest to the TSO's.
         self._solve_near(position, NEGLIGIBLE_MW)
-        prices = self._prices()
+        local = self._prices()
         try:
             cost = self._solve_near(position, 0.0)
         except InfeasibleError:
             cost = self._solve_near(position, _ROUNDING_MW)
-        return self._schedule(position, *prices), cost
+        return self._schedule(position, *local), cost
+
+    def bid(self) -> Bid:
+        """For a round of one period without reserve."""
+        self.least_cost(Prices(imports=[0], exports=[0], reserve_up=[0], reserve_down=[0]))
+        path, exchange = self._problem.path(), self._problem.column(self._quantities[0])
+        curve = Curve.through(path.trace(exchange, -np.inf, np.inf), -self._dso.period_h)
+        return Bid(
+            curve=curve,
+            least_cost=path.cost,
+            contracted_mw=self._dso.contracted_mw[0],
+        )
+
+    def _charge(self, prices: Prices) -> None:
+        asked = prices.imports, prices.exports, prices.reserve_up, prices.reserve_down
+        self._problem.charge(payments_at(self._model.dso, self._dso, *asked))
 
     def _solve_near(self, position: Position, width_mw: float) -> float:
-        self._problem.confine(self._quantities, position.quantities_mw, width_mw)
+        at_mw = np.array(position.quantities_mw)
+        self._problem.confine(self._quantities, at_mw - width_mw, at_mw + width_mw)
         return self._problem.solve().value
 
     def _prices(self) -> tuple[list[Profile], list[Profile]]:
@@ -68,7 +90,7 @@ class DsoMarket:
         self, position: Position, bus_prices: list[Profile], storage_values: list[Profile]
     ) -> DsoSchedule:
         b, dso = self._model.dso, self._dso
-        slack = {key: max(0.0, row.ub - pyo.value(row.body)) for key, row in b.limit.items()}
+        slack = {key: self._problem.slack(row) for key, row in b.limit.items()}
         return DsoSchedule(
             dispatch=list(_dispatch(b, dso)),
             bus_prices=bus_prices,

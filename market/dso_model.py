@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from market.bilevel.problem import values_of
 from market.feeder_limits import feeder_limits
+from market.modelling import FREE, POSITIVE, constraints, variables
 from market.outcomes import Position
 from market.rounds import DsoRound, LocalGenerator, Renewable, Rules, Storage
 
@@ -25,24 +26,25 @@ def dso_block(dso: DsoRound, rules: Rules) -> pyo.Block:
     return b
 
 
-def add_trade(
+def add_trade(b: pyo.Block, dso: DsoRound) -> None:
+    """Split what is not yet contracted by its direction, since each has its own price."""
+    b.bought, b.sold = (variables(dict.fromkeys(dso.periods, POSITIVE)) for _ in range(2))
+    b.trade = constraints()
+    for t, contracted_mw in enumerate(dso.contracted_mw):
+        b.trade[t] = b.exchange_mw[t] - b.bought[t] + b.sold[t], contracted_mw
+
+
+def payments_at(
     b: pyo.Block, dso: DsoRound, imports: Any, exports: Any, reserve_up: Any, reserve_down: Any
-) -> None:
-    """Make the block minimise its cost at these prices, which may be a leader's variables."""
-    b.bought = pyo.Var(dso.periods, bounds=(0, None))
-    b.sold = pyo.Var(dso.periods, bounds=(0, None))
-    b.trade = pyo.Constraint(
-        dso.periods,
-        rule=lambda _, t: b.exchange_mw[t] - b.bought[t] + b.sold[t] == dso.contracted_mw[t],
-    )
-    payments = dso.period_h * sum(
+) -> Any:
+    """The prices may be a leader's variables."""
+    return dso.period_h * sum(
         imports[t] * b.bought[t]
         - exports[t] * b.sold[t]
         - reserve_up[t] * b.reserve_up_mw[t]
         - reserve_down[t] * b.reserve_down_mw[t]
         for t in dso.periods
     )
-    b.objective = pyo.Objective(expr=b.cost + payments)
 
 
 def position_of(b: pyo.Block) -> Position:
@@ -74,28 +76,24 @@ class _Term:
 
 def _add_generation(b: pyo.Block, dso: DsoRound) -> None:
     generators, plants, devices = dso.feeder.generators, dso.renewables, inverters(dso)
-    b.p = pyo.Var(
-        range(len(generators)),
-        dso.periods,
-        bounds=lambda _, g, t: (generators[g].min_mw, generators[g].max_mw),
+    periods = dso.periods
+    b.p = variables(
+        {(g, t): (r.min_mw, r.max_mw) for g, r in enumerate(generators) for t in periods}
     )
-    b.renewable = pyo.Var(
-        range(len(plants)), dso.periods, bounds=lambda _, w, t: (0, plants[w].available_mw[t])
+    b.renewable = variables(
+        {(w, t): (0, r.available_mw[t]) for w, r in enumerate(plants) for t in periods}
     )
-    b.reactive = [i for i, device in enumerate(devices) if device.max_mvar]
-    b.q = pyo.Var(
-        b.reactive, dso.periods, bounds=lambda _, i, t: (-devices[i].max_mvar, devices[i].max_mvar)
-    )
+    b.reactive = {i: device.max_mvar for i, device in enumerate(devices) if device.max_mvar}
+    b.q = variables({(i, t): (-mvar, mvar) for i, mvar in b.reactive.items() for t in periods})
 
 
 def _add_storage(b: pyo.Block, dso: DsoRound) -> None:
     stores, states = dso.feeder.storage, dso.storage_states
-    index = range(len(stores)), dso.periods
-    b.charge = pyo.Var(*index, bounds=lambda _, s, t: (0, stores[s].max_mw))
-    b.discharge = pyo.Var(*index, bounds=lambda _, s, t: (0, stores[s].max_mw))
-    b.stored = pyo.Var(*index, bounds=lambda _, s, t: (0, stores[s].capacity_mwh))
-    b.stored_before = {}
-    b.storing = pyo.Constraint(*index)
+    index = [(s, t) for s in range(len(stores)) for t in dso.periods]
+    b.charge = variables({(s, t): (0, stores[s].max_mw) for s, t in index})
+    b.discharge = variables({(s, t): (0, stores[s].max_mw) for s, t in index})
+    b.stored = variables({(s, t): (0, stores[s].capacity_mwh) for s, t in index})
+    b.stored_before, b.storing = {}, constraints()
     for s, (store, state) in enumerate(zip(stores, states, strict=True)):
         b.stored[s, dso.periods[-1]].bounds = state.end_min_mwh, state.end_max_mwh
         for t in dso.periods:
@@ -109,11 +107,10 @@ def _add_storage(b: pyo.Block, dso: DsoRound) -> None:
 
 def _add_flexible_loads(b: pyo.Block, dso: DsoRound) -> None:
     loads = dso.feeder.flexible_loads
-    index = range(len(loads)), dso.periods
-    b.flexible = pyo.Var(*index)
-    b.dr_up = pyo.Var(*index, bounds=(0, None))
-    b.dr_down = pyo.Var(*index, bounds=(0, None))
-    b.up_band, b.down_band = pyo.Constraint(*index), pyo.Constraint(*index)
+    index = [(f, t) for f in range(len(loads)) for t in dso.periods]
+    b.flexible = variables(dict.fromkeys(index, FREE))
+    b.dr_up, b.dr_down = (variables(dict.fromkeys(index, POSITIVE)) for _ in range(2))
+    b.up_band, b.down_band = constraints(), constraints()
     b.flexible_range_mw = []
     for f, load in enumerate(loads):
         low_mw, high_mw = load.min_mw, load.max_mw
@@ -130,15 +127,15 @@ def _add_flexible_loads(b: pyo.Block, dso: DsoRound) -> None:
                 b.flexible[f, t].bounds = low_mw, high_mw
                 b.dr_up[f, t].ub = b.dr_down[f, t].ub = 0
 
-    b.reserve_up_mw = [sum(b.dr_up[f, t] for f in index[0]) for t in dso.periods]
-    b.reserve_down_mw = [sum(b.dr_down[f, t] for f in index[0]) for t in dso.periods]
+    b.reserve_up_mw = [sum(b.dr_up[f, t] for f in range(len(loads))) for t in dso.periods]
+    b.reserve_down_mw = [sum(b.dr_down[f, t] for f in range(len(loads))) for t in dso.periods]
 
 
 def _add_balance(b: pyo.Block, dso: DsoRound) -> None:
     feeder = dso.feeder
     b.demand_mw = np.sum(dso.load_mw, axis=0).tolist()
-    b.shed = pyo.Var(dso.periods, bounds=lambda _, t: (0, max(0.0, b.demand_mw[t])))
-    b.exchange_mw = pyo.Var(dso.periods)
+    b.shed = variables({t: (0, max(0.0, mw)) for t, mw in enumerate(b.demand_mw)})
+    b.exchange_mw = variables(dict.fromkeys(dso.periods, FREE))
     b.terms = [
         [
             _Term(b.shed[t], -1, None),
@@ -153,7 +150,7 @@ def _add_balance(b: pyo.Block, dso: DsoRound) -> None:
         ]
         for t in dso.periods
     ]
-    b.balance = pyo.Constraint(dso.periods)
+    b.balance = constraints()
     for t in dso.periods:
         drawn = sum(term.sign * term.variable for term in b.terms[t])
         b.balance[t] = b.exchange_mw[t] - drawn, b.demand_mw[t]
@@ -178,7 +175,7 @@ def _add_feeder_limits(b: pyo.Block, dso: DsoRound) -> None:
         room -= per_up @ [[band.up_mw] for band in dso.bands]
         room -= per_down @ [[band.down_mw] for band in dso.bands]
 
-    b.limit = pyo.Constraint(range(len(limits.most)), dso.periods)
+    b.limit = constraints()
     for t in dso.periods:
         per_shed = inflexible[:, t] / max(b.demand_mw[t], 1e-9)
         columns: list[tuple[Any, NDArray[np.float64]]] = []

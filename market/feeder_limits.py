@@ -1,5 +1,6 @@
 """A feeder's connection, thermal and voltage limits as linear rows, by LinDistFlow."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,15 @@ class FeederLimits:
 
 
 def feeder_limits(feeder: Feeder) -> FeederLimits:
+    return _limits_of(
+        feeder.model_dump_json(include={"network", "connection_mw", "boundary_vm_pu"})
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _limits_of(written: str) -> FeederLimits:
+    """Every round asks again for the same feeder."""
+    feeder = Feeder.model_validate_json(written)
     network = feeder.network
     tree = tree_of(network)
     feeds = tree.feeds.toarray()

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from market.curves import Bid, Curve
 from market.outcomes import Deal, Position, Prices
 from market.record import Record
 from market.rounds import DsoRound, SoldBand, TsoRound
@@ -18,6 +19,12 @@ class Describe(Record):
 class Description(Record):
     kind: Literal["description"] = "description"
     dso: DsoRound
+
+
+class Tender(Record):
+    """Say what each MW is worth to you in this round's one period. The reply is a `Bid`."""
+
+    kind: Literal["tender"] = "tender"
 
 
 class Offer(Record):
@@ -39,13 +46,22 @@ class Answer(Record):
     generation_cost: float
 
 
+class MarketModel(Record):
+    """The TSO's market in full, for a leader to foresee."""
+
+    tso: TsoRound
+    others: dict[str, Position]
+    watched: list[tuple[int, int]] | None
+    """The branches and periods whose limits matter nearby. `None` stands for all."""
+
+
 class Turn(Record):
     """Lead: choose a position, foreseeing how this market clears. The reply is a `Move`."""
 
     kind: Literal["turn"] = "turn"
-    tso: TsoRound
-    positions: dict[str, Position]
-    """Everybody's, as they stand."""
+    market: MarketModel | Curve
+    """For one period, the price that each exchange would bring about says all."""
+    standing: Position
 
 
 class Move(Record):
@@ -58,10 +74,12 @@ class Audit(Record):
     """Search all your moves for one that beats this deal. The reply is a `Verdict`."""
 
     kind: Literal["audit"] = "audit"
-    tso: TsoRound
-    positions: dict[str, Position]
-    prices: Prices
-    tolerance: float
+    market: MarketModel | Curve
+    deal: Deal
+    tolerance: float = 0.0
+    """For a search in a model; one along a curve is exact."""
+    rent: float = 0.0
+    """With a model: no position costs less than at the deal's prices less this."""
 
 
 class Verdict(Record):
@@ -71,7 +89,7 @@ class Verdict(Record):
     """No move costs less."""
     settled_cost: float
     generation_cost: float
-    foreseen_tso_cost: float
+    foreseen_tso_cost: float | None
     """What the leader's own model says that the TSO's market costs, as the positions stand."""
 
 
@@ -90,5 +108,7 @@ class Receipt(Record):
     """The reserve that the TSO may call, by period and flexible load."""
 
 
-Ask = Annotated[Describe | Offer | Turn | Audit | Settle, Field(discriminator="kind")]
-Reply = Annotated[Description | Answer | Move | Verdict | Receipt, Field(discriminator="kind")]
+Ask = Annotated[Describe | Tender | Offer | Turn | Audit | Settle, Field(discriminator="kind")]
+Reply = Annotated[
+    Description | Bid | Answer | Move | Verdict | Receipt, Field(discriminator="kind")
+]

@@ -1,7 +1,7 @@
 """What a round ends with."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, Self
 
 from market.record import Profile, Record
 from market.rounds import SoldBand
@@ -13,6 +13,16 @@ class Position(Record):
     exchange_mw: Profile
     reserve_up_mw: Profile
     reserve_down_mw: Profile
+
+    @classmethod
+    def without_reserve(cls, exchange_mw: Profile) -> Self:
+        none = [0.0] * len(exchange_mw)
+        return cls(exchange_mw=exchange_mw, reserve_up_mw=none, reserve_down_mw=none)
+
+    def less(self, contracted_mw: Profile) -> Self:
+        """The part that is traded in this round."""
+        pairs = zip(self.exchange_mw, contracted_mw, strict=True)
+        return self.replace(exchange_mw=[mw - contracted for mw, contracted in pairs])
 
     @property
     def quantities_mw(self) -> list[float]:

@@ -48,7 +48,7 @@ def search_jointly(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) ->
     commitment = tso.commitment or clear_common_market(tso, dsos, rules).tso.commitment
     game.descend(dict.fromkeys(dsos, start), commitment)
     cost, bound = game.solve(rules.fine_tolerance(game.generation_cost), rules.node_limit)
-    return PricePlan(game.deals, game.schedule.commitment, cost, game.generation_cost, bound)
+    return PricePlan(game.deals, game.commitment, cost, game.generation_cost, bound)
 
 
 def search_by_dso(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> PricePlan:
@@ -60,12 +60,10 @@ def search_by_dso(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> 
     ) -> tuple[PricePlan, dict[str, Prices]]:
         game = JointGame(tso, dsos, rules)
         cost = game.descend({name: deal.prices for name, deal in deals.items()}, commitment)
-        schedule = game.schedule
-        worth = {name: nodal_prices(schedule, tso.dso_buses[name]) for name in dsos}
-        return PricePlan(game.deals, commitment, cost, game.generation_cost), worth
+        return PricePlan(game.deals, commitment, cost, game.generation_cost), game.worth
 
     def best_commitment(deals: Mapping[str, Deal]) -> list[list[bool]]:
-        return tso.commitment or TsoMarket(tso, positions_of(deals), rules).clear()[0].commitment
+        return tso.commitment or TsoMarket(tso, rules).clear(positions_of(deals))[0].commitment
 
     deals = {n: game.guess(nodal_prices(common.tso, tso.dso_buses[n])) for n, game in games.items()}
     latest, worth = combine(deals, best_commitment(deals))

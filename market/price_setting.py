@@ -7,10 +7,11 @@ import pyomo.environ as pyo
 from market.bilevel.game import Game
 from market.bilevel.problem import values_of
 from market.dso_duals import dual_bounds
-from market.dso_model import add_trade, dso_block, position_of
-from market.outcomes import Deal, Prices, TsoSchedule
+from market.dso_model import add_trade, dso_block, payments_at, position_of
+from market.modelling import add_blocks
+from market.outcomes import Deal, Prices
 from market.rounds import DsoRound, Rules, TsoRound
-from market.tso_market import tso_schedule
+from market.tso_market import commitment_of, marginal_prices
 from market.tso_model import tso_block
 
 
@@ -23,7 +24,9 @@ def priced_dso(dso: DsoRound, rules: Rules) -> pyo.Block:
     b.down_price = pyo.Var(dso.periods, bounds=(0, reserve_cap))
     b.export_price = [rules.export_price_ratio * price for price in b.price.values()]
     b.follower = follower = dso_block(dso, rules)
-    add_trade(follower, dso, b.price, b.export_price, b.up_price, b.down_price)
+    add_trade(follower, dso)
+    paid = payments_at(follower, dso, b.price, b.export_price, b.up_price, b.down_price)
+    follower.objective = pyo.Objective(expr=follower.cost + paid)
     follower.dual_bounds = dual_bounds(follower, dso, rules)
     # Buying and selling at once never pays, so the leader loses nothing by ruling it out.
     b.one_way = pyo.ConstraintList()
@@ -68,8 +71,7 @@ class JointGame:
         self._tso = tso
         self._model = model = pyo.ConcreteModel()
         self._blocks = {name: priced_dso(dso, rules) for name, dso in dsos.items()}
-        for k, block in enumerate(self._blocks.values()):
-            model.add_component(f"dso_{k}", block)
+        add_blocks(model, self._blocks)
         followers = {name: block.follower for name, block in self._blocks.items()}
         model.tso = tso_block(tso, followers, rules)
         model.objective = pyo.Objective(expr=model.tso.cost)
@@ -81,6 +83,7 @@ class JointGame:
             set_prices(block, prices[name])
         for (g, t), switch in self._model.tso.switch.items():
             switch.value = int(commitment[g][t])
+        self._game.restart()
         return self._game.descend()
 
     def solve(self, tolerance: float, node_limit: int) -> tuple[float, float]:
@@ -91,9 +94,21 @@ class JointGame:
         return {name: deal_of(block) for name, block in self._blocks.items()}
 
     @property
-    def schedule(self) -> TsoSchedule:
-        """Its prices are what energy and reserve are worth to the TSO in this game."""
-        return tso_schedule(self._model.tso, self._tso, self._game.dual)
+    def commitment(self) -> list[list[bool]]:
+        return commitment_of(self._model.tso, self._tso)
+
+    @property
+    def worth(self) -> dict[str, Prices]:
+        """What energy and reserve from each DSO are worth to the TSO in this game."""
+        b, known = self._model.tso, (self._tso, self._game.dual)
+        up, down = (marginal_prices(b.requirement, way, *known) for way in ("up", "down"))
+        energy = {
+            n: marginal_prices(b.balance, bus, *known) for n, bus in self._tso.dso_buses.items()
+        }
+        return {
+            name: Prices(imports=price, exports=price, reserve_up=up, reserve_down=down)
+            for name, price in energy.items()
+        }
 
     @property
     def generation_cost(self) -> float:

@@ -1,46 +1,69 @@
 """One DSO's game against the TSO's market, with the other DSOs' positions given."""
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 
 import pyomo.environ as pyo
 
 from market.bilevel.game import Game
 from market.dso_model import dso_block, position_of
 from market.messages import Move
+from market.modelling import add_blocks
 from market.outcomes import Position
 from market.rounds import DsoRound, Rules, TsoRound
-from market.tso_model import tso_block
+from market.tso_model import open_position, tso_block
+from market.tso_network import Watched
+
+
+def quantity_model(
+    dso: DsoRound, tso: TsoRound, rules: Rules, watched: Watched | None = None
+) -> pyo.ConcreteModel:
+    """The leader `dso`, the follower `tso`, and in `offers` what each DSO puts to that market."""
+    model = pyo.ConcreteModel()
+    model.dso = b = dso_block(dso, rules)
+    model.objective = pyo.Objective(expr=b.cost)
+    model.offers = {name: open_position(dso.periods) for name in tso.dso_buses}
+    add_blocks(model, model.offers)
+    # The leader offers only what it trades; the contracted exchange is a load like any.
+    offer = model.offers[dso.name]
+    whole = SimpleNamespace(
+        exchange_mw=[mw + offer.exchange_mw[t] for t, mw in enumerate(dso.contracted_mw)],
+        reserve_up_mw=offer.reserve_up_mw,
+        reserve_down_mw=offer.reserve_down_mw,
+    )
+    model.backed = pyo.ConstraintList()
+    for t in dso.periods:
+        model.backed.add(whole.exchange_mw[t] == b.exchange_mw[t])
+        model.backed.add(whole.reserve_up_mw[t] == b.reserve_up_mw[t])
+        model.backed.add(whole.reserve_down_mw[t] == b.reserve_down_mw[t])
+    model.tso = tso_block(tso, model.offers | {dso.name: whole}, rules, watched)
+    model.tso.objective = pyo.Objective(expr=model.tso.cost)
+    return model
 
 
 class QuantityGame:
-    def __init__(
-        self, dso: DsoRound, tso: TsoRound, positions: Mapping[str, Position], rules: Rules
-    ) -> None:
-        self._rules = rules
-        self._model = model = pyo.ConcreteModel()
-        model.dso = dso_block(dso, rules)
-        model.objective = pyo.Objective(expr=model.dso.cost)
-        # The TSO's market sees only what is traded; the contracted exchange is a load like any.
-        model.offer = offer = pyo.Block(concrete=True)
-        offer.traded_mw = pyo.Var(dso.periods)
-        offer.exchange_mw = [mw + offer.traded_mw[t] for t, mw in enumerate(dso.contracted_mw)]
-        offer.reserve_up_mw, offer.reserve_down_mw = pyo.Var(dso.periods), pyo.Var(dso.periods)
-        offer.backed = pyo.ConstraintList()
-        standing = positions[dso.name]
-        for t in dso.periods:
-            offer.backed.add(offer.exchange_mw[t] == model.dso.exchange_mw[t])
-            offer.backed.add(offer.reserve_up_mw[t] == model.dso.reserve_up_mw[t])
-            offer.backed.add(offer.reserve_down_mw[t] == model.dso.reserve_down_mw[t])
-            offer.traded_mw[t] = standing.exchange_mw[t] - dso.contracted_mw[t]
-            offer.reserve_up_mw[t] = standing.reserve_up_mw[t]
-            offer.reserve_down_mw[t] = standing.reserve_down_mw[t]
-        model.tso = tso_block(tso, {**positions, dso.name: offer}, rules)
-        model.tso.objective = pyo.Objective(expr=model.tso.cost)
+    """Built once, and played again wherever the DSOs have come to stand."""
 
-        self._game = Game(model, [model.tso], paid=True)
-        self._game.follow()
-        self.foreseen_tso_cost: float = pyo.value(model.tso.cost)
+    def __init__(
+        self, dso: DsoRound, tso: TsoRound, rules: Rules, watched: Watched | None = None
+    ) -> None:
+        self._dso, self._rules = dso, rules
+        self._model = quantity_model(dso, tso, rules, watched)
+        self._game = Game(self._model, [self._model.tso], paid=True)
+
+    def stand(self, own: Position, others: Mapping[str, Position]) -> None:
+        offers = self._model.offers
+        for name, position in {**others, self._dso.name: own.less(self._dso.contracted_mw)}.items():
+            for variable, mw in zip(
+                offers[name].quantities_mw, position.quantities_mw, strict=True
+            ):
+                variable.value = mw
+        self._game.restart(given=[mw for name in others for mw in offers[name].quantities_mw])
+
+    def tso_cost(self) -> float:
         """As the positions stand."""
+        self._game.follow()
+        return float(pyo.value(self._model.tso.cost))
 
     def improve(self) -> Move:
         """The best move near the standing position."""

@@ -106,6 +106,12 @@ class TsoRound(Record):
     def periods(self) -> range:
         return range(len(self.reserve_up_mw))
 
+    @property
+    def trades_one_quantity(self) -> bool:
+        """Whether each DSO's whole move is one number, as in balancing."""
+        reserve = any(self.reserve_up_mw) or any(self.reserve_down_mw)
+        return len(self.periods) == 1 and self.commitment is not None and not reserve
+
 
 class LocalGenerator(Generator):
     max_mvar: float = 0.0

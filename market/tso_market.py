@@ -1,37 +1,74 @@
 """Clears the TSO's market, and reads its schedule from a solved model."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
 
 from market.bilevel.problem import Problem, values_of
+from market.bilevel.program import Solution
+from market.modelling import add_blocks
 from market.outcomes import Dispatch, Incident, Position, Prices, TsoSchedule
 from market.record import NEGLIGIBLE_MW, Profile
 from market.rounds import Rules, TsoRound
-from market.tso_model import tso_block
+from market.tso_model import open_position, tso_block
 
 
 class TsoMarket:
-    """The TSO's own problem, with the DSOs' positions given."""
+    """The TSO's own problem, built once and cleared on any positions of the DSOs."""
 
-    def __init__(self, tso: TsoRound, positions: Mapping[str, Position], rules: Rules) -> None:
+    def __init__(self, tso: TsoRound, rules: Rules) -> None:
         self._tso, self._rules = tso, rules
         self._model = model = pyo.ConcreteModel()
-        model.tso = tso_block(tso, positions, rules)
-        model.objective = pyo.Objective(expr=model.tso.cost)
+        self._positions = {name: open_position(tso.periods) for name in tso.dso_buses}
+        add_blocks(model, self._positions)
+        model.tso = tso_block(tso, self._positions, rules)
+        model.objective = pyo.Objective(expr=self._objective())
         self._problem = Problem(model)
 
-    def clear(self) -> tuple[TsoSchedule, float]:
+    def _objective(self) -> Any:
+        return self._model.tso.cost
+
+    def _held(self, positions: Mapping[str, Position]) -> list[tuple[Any, float]]:
+        return [
+            pair
+            for name, b in self._positions.items()
+            for pair in zip(b.quantities_mw, positions[name].quantities_mw, strict=True)
+        ]
+
+    def solve(self, positions: Mapping[str, Position]) -> Solution:
+        held = self._held(positions)
+        at_mw = [mw for _, mw in held]
+        self._problem.confine([variable for variable, _ in held], at_mw, at_mw)
+        found = self._problem.relax()
+        if not len(self._model.tso.switch):
+            return found
+        tolerance = commitment_tolerance(pyo.value(self._model.tso.generation_cost), self._rules)
+        return self._problem.solve(tolerance, self._rules.node_limit)
+
+    def clear(self, positions: Mapping[str, Position]) -> tuple[TsoSchedule, float]:
         """The schedule, and how far its cost may lie above the least."""
-        tolerance = 0.0
-        if len(self._model.tso.switch):
-            self._problem.relax()
-            tolerance = commitment_tolerance(
-                pyo.value(self._model.tso.generation_cost), self._rules
-            )
-        found = self._problem.solve(tolerance, self._rules.node_limit)
-        return self._schedule(), found.value - found.bound
+        found = self.solve(positions)
+        return self.schedule(), found.value - found.bound
+
+    def schedule(self) -> TsoSchedule:
+        return tso_schedule(self._model.tso, self._tso, self._problem)
+
+    def loading(self) -> dict[tuple[int, int], float]:
+        """By rated branch and period: the share of its rating that is used."""
+        branches = self._tso.network.branches
+        return {
+            (k, t): 1 - self._problem.slack(limit) / (branches[k].rating_mva or 1)
+            for (k, t), limit in self._model.tso.flow_limit.items()
+        }
+
+    def is_balanced(self) -> bool:
+        """Whether no load is shed, and no power is left over."""
+        b = self._model.tso
+        return all(
+            mw.value < NEGLIGIBLE_MW for v in (b.shed, b.deficit, b.surplus) for mw in v.values()
+        )
 
     def favour(self, traded: Mapping[str, Position]) -> TsoSchedule:
         """Where several prices clear the market, take those at which these trades cost least."""
@@ -43,10 +80,7 @@ class TsoMarket:
                     if (way, t) in b.needed:
                         weights.append((b.requirement[way, t], -held_mw[t]))
         self._problem.prefer_duals(weights)
-        return self._schedule()
-
-    def _schedule(self) -> TsoSchedule:
-        return tso_schedule(self._model.tso, self._tso, self._problem.dual)
+        return self.schedule()
 
 
 def commitment_tolerance(generation_cost: float, rules: Rules) -> float:
@@ -67,9 +101,15 @@ def commitment_of(b: pyo.Block, tso: TsoRound) -> list[list[bool]]:
     return [[pyo.value(b.on[g, t]) > 0.5 for t in tso.periods] for g in range(len(tso.units))]
 
 
-def tso_schedule(b: pyo.Block, tso: TsoRound, dual: Callable[[Any], float]) -> TsoSchedule:
-    def prices(rows: Any, key: int | str) -> Profile:
-        return [dual(rows[key, t]) / tso.period_h if (key, t) in rows else 0.0 for t in tso.periods]
+def marginal_prices(
+    rows: pyo.Constraint, key: int | str, tso: TsoRound, dual: Callable[[Any], float]
+) -> Profile:
+    """Of the balance at a bus, or of the reserve requirement in a direction."""
+    return [dual(rows[key, t]) / tso.period_h if (key, t) in rows else 0.0 for t in tso.periods]
+
+
+def tso_schedule(b: pyo.Block, tso: TsoRound, problem: Problem) -> TsoSchedule:
+    prices = functools.partial(marginal_prices, tso=tso, dual=problem.dual)
 
     return TsoSchedule(
         dispatch=list(_dispatch(b, tso)),
@@ -78,7 +118,7 @@ def tso_schedule(b: pyo.Block, tso: TsoRound, dual: Callable[[Any], float]) -> T
         capacity_cost=values_of(b.capacity_cost),
         generation_cost=pyo.value(b.generation_cost),
         cost=pyo.value(b.cost),
-        incidents=list(_incidents(b, tso)),
+        incidents=list(_incidents(b, tso, problem)),
         reserve_up_price=prices(b.requirement, "up"),
         reserve_down_price=prices(b.requirement, "down"),
         called_mw={
@@ -90,7 +130,7 @@ def tso_schedule(b: pyo.Block, tso: TsoRound, dual: Callable[[Any], float]) -> T
 
 def _dispatch(b: pyo.Block, tso: TsoRound) -> Iterator[Dispatch]:
     def over_time(variable: Any, i: int) -> Profile:
-        return [variable[i, t].value if (i, t) in variable else 0.0 for t in tso.periods]
+        return [variable[i, t].value + 0.0 if (i, t) in variable else 0.0 for t in tso.periods]
 
     for g, (unit, on) in enumerate(zip(tso.units, commitment_of(b, tso), strict=True)):
         yield Dispatch(
@@ -117,7 +157,7 @@ def _dispatch(b: pyo.Block, tso: TsoRound) -> Iterator[Dispatch]:
                 yield Dispatch(name=kind, kind=kind, bus=n, p_mw=p_mw)
 
 
-def _incidents(b: pyo.Block, tso: TsoRound) -> Iterator[Incident]:
+def _incidents(b: pyo.Block, tso: TsoRound, problem: Problem) -> Iterator[Incident]:
     for kind, variable in (("shed_load", b.shed), ("shed_load", b.deficit), ("surplus", b.surplus)):
         for (n, t), mw in variable.extract_values().items():
             if mw > NEGLIGIBLE_MW:
@@ -127,6 +167,6 @@ def _incidents(b: pyo.Block, tso: TsoRound) -> Iterator[Incident]:
         if mw > NEGLIGIBLE_MW:
             yield Incident(period=t, kind="reserve_shortfall", subject=way, amount=mw)
     for (k, t), limit in b.flow_limit.items():
-        if abs(pyo.value(limit.body)) > limit.ub - NEGLIGIBLE_MW:
+        if problem.slack(limit) < NEGLIGIBLE_MW:
             subject = f"branch {tso.network.branches[k].name}"
             yield Incident(period=t, kind="limit_binds", subject=subject)

@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 import pyomo.environ as pyo
 
-from market.network import BASE_MVA
+from market.modelling import FREE, POSITIVE, constraints, variables
 from market.rounds import Rules, TsoRound
+from market.tso_network import Injection, Watched, add_network, add_outline
 
 # A DSO's import goes unserved only once the TSO has no load of its own left to shed.
 _DEFICIT_MARKUP = 2.0
@@ -24,14 +25,33 @@ class Counterparty(Protocol):
     def reserve_down_mw(self) -> Any: ...
 
 
-def tso_block(tso: TsoRound, dsos: Mapping[str, Counterparty], rules: Rules) -> pyo.Block:
-    """A block with variables, constraints and `cost`; the caller says who minimises what."""
+def open_position(periods: range) -> pyo.Block:
+    """A counterparty whose quantities are all variables."""
+    b = pyo.Block(concrete=True)
+    b.exchange_mw, b.reserve_up_mw, b.reserve_down_mw = parts = [
+        variables(dict.fromkeys(periods, FREE)) for _ in range(3)
+    ]
+    b.quantities_mw = [mw for part in parts for mw in part.values()]
+    return b
+
+
+def tso_block(
+    tso: TsoRound, dsos: Mapping[str, Counterparty], rules: Rules, watched: Watched | None = None
+) -> pyo.Block:
+    """A block with variables, constraints and `cost`; the caller says who minimises what.
+
+    With `watched`, the grid is in outline: it has those limits alone, and no nodal balances.
+    """
     b = pyo.Block(concrete=True)
     _add_commitment(b, tso)
     _add_output(b, tso)
     _add_ramps(b, tso)
     _add_reserve_requirement(b, tso, dsos)
-    _add_network(b, tso, dsos)
+    injections = [_injections(b, tso, dsos, t) for t in tso.periods]
+    if watched is None:
+        add_network(b, tso, injections)
+    else:
+        add_outline(b, tso, injections, watched)
     _add_costs(b, tso, rules)
     return b
 
@@ -44,8 +64,8 @@ def _add_commitment(b: pyo.Block, tso: TsoRound) -> None:
         for t in tso.periods
         if tso.commitment is None and unit.needs_commitment
     ]
-    b.switch = pyo.Var(undecided, domain=pyo.Binary)
-    b.starting = pyo.Var(undecided, bounds=(0, 1))
+    b.switch = variables(dict.fromkeys(undecided, (0, 1)), domain=pyo.Binary)
+    b.starting = variables(dict.fromkeys(undecided, (0, 1)))
     b.commitment_rules = pyo.ConstraintList()
     b.on, b.start = {}, {}
     for g, (unit, state) in enumerate(zip(tso.units, tso.states, strict=True)):
@@ -75,10 +95,8 @@ def _periods_in(hours: float, tso: TsoRound) -> int:
 
 
 def _add_output(b: pyo.Block, tso: TsoRound) -> None:
-    units = range(len(tso.units))
-    b.p = pyo.Var(units, tso.periods)
-    b.r_up = pyo.Var(units, tso.periods)
-    b.r_down = pyo.Var(units, tso.periods)
+    index = {(g, t): FREE for g in range(len(tso.units)) for t in tso.periods}
+    b.p, b.r_up, b.r_down = (variables(index) for _ in range(3))
     b.output_limits = pyo.ConstraintList()
     for g, unit in enumerate(tso.units):
         reach_mw = unit.max_mw - unit.min_mw
@@ -87,20 +105,27 @@ def _add_output(b: pyo.Block, tso: TsoRound) -> None:
         for t in tso.periods:
             p, on, decided = b.p[g, t], b.on[g, t], (g, t) not in b.switch
             p.bounds = (unit.min_mw * on, unit.max_mw * on) if decided else (0, unit.max_mw)
-            b.r_up[g, t].bounds = 0, reach_mw if tso.reserve_up_mw[t] else 0
-            b.r_down[g, t].bounds = 0, reach_mw if tso.reserve_down_mw[t] else 0
-            if tso.reserve_up_mw[t] or not decided:
+            running = not decided or on
+            up, down = (running and mw[t] for mw in (tso.reserve_up_mw, tso.reserve_down_mw))
+            b.r_up[g, t].bounds = 0, reach_mw if up else 0
+            b.r_down[g, t].bounds = 0, reach_mw if down else 0
+            if up or not decided:
                 b.output_limits.add(p + b.r_up[g, t] <= unit.max_mw * on)
-            if tso.reserve_down_mw[t] or not decided:
+            if down or not decided:
                 b.output_limits.add(p - b.r_down[g, t] >= unit.min_mw * on)
+            # What cannot move is a number, and costs a following TSO no KKT conditions.
+            for idle in (v for v in (p, b.r_up[g, t], b.r_down[g, t]) if v.lb == v.ub == 0):
+                idle.fix(0)
 
-    b.wind = pyo.Var(
-        range(len(tso.wind)), tso.periods, bounds=lambda _, w, t: (0, tso.wind[w].available_mw[t])
+    b.wind = variables(
+        {
+            (w, t): (0, mw)
+            for w, farm in enumerate(tso.wind)
+            for t, mw in enumerate(farm.available_mw)
+        }
     )
     b.sold = {(name, k): band for name, sold in tso.bands.items() for k, band in enumerate(sold)}
-    b.called = pyo.Var(
-        list(b.sold), bounds=lambda _, name, k: (-b.sold[name, k].down_mw, b.sold[name, k].up_mw)
-    )
+    b.called = variables({key: (-band.down_mw, band.up_mw) for key, band in b.sold.items()})
 
 
 def _add_ramps(b: pyo.Block, tso: TsoRound) -> None:
@@ -114,7 +139,8 @@ def _add_ramps(b: pyo.Block, tso: TsoRound) -> None:
             continue
         for t in tso.periods:
             before = b.p[g, t - 1] if t else state.output_mw
-            if before is not None:
+            stopped = any((g, s) not in b.switch and not b.on[g, s] for s in (t - 1, t))
+            if before is not None and not stopped:
                 b.ramps.add(b.p[g, t] - before <= step_mw + unit.max_mw * (1 - b.on[g, t - 1]))
                 b.ramps.add(before - b.p[g, t] <= step_mw + unit.max_mw * (1 - b.on[g, t]))
 
@@ -122,67 +148,31 @@ def _add_ramps(b: pyo.Block, tso: TsoRound) -> None:
 def _add_reserve_requirement(b: pyo.Block, tso: TsoRound, dsos: Mapping[str, Counterparty]) -> None:
     b.needed = {("up", t): mw for t, mw in enumerate(tso.reserve_up_mw) if mw}
     b.needed |= {("down", t): mw for t, mw in enumerate(tso.reserve_down_mw) if mw}
-    b.shortfall = pyo.Var(list(b.needed), bounds=(0, None))
-
-    def requirement(_: pyo.Block, way: str, t: int) -> Any:
+    b.shortfall, b.requirement = variables(dict.fromkeys(b.needed, POSITIVE)), constraints()
+    for (way, t), needed_mw in b.needed.items():
         own = b.r_up if way == "up" else b.r_down
         bought = [(d.reserve_up_mw if way == "up" else d.reserve_down_mw)[t] for d in dsos.values()]
         held = sum(own[g, t] for g in range(len(tso.units))) + sum(bought)
-        return held + b.shortfall[way, t] >= b.needed[way, t]
-
-    b.requirement = pyo.Constraint(list(b.needed), rule=requirement)
+        b.requirement[way, t] = held + b.shortfall[way, t] >= needed_mw
 
 
-def _add_network(b: pyo.Block, tso: TsoRound, dsos: Mapping[str, Counterparty]) -> None:
-    """DC power flow. Shed load, deficit and surplus keep the market feasible on any position."""
-    network = tso.network
-    buses = range(len(network.buses))
-    connected = set(tso.dso_buses.values())
-    b.loaded = [n for n in buses if max(tso.load_mw[n]) > 0]
-    b.connected = sorted(connected)
-    b.feeding = sorted(
-        connected | {u.bus for u in tso.units} | {n for n in buses if min(tso.load_mw[n]) < 0}
-    )
-    b.shed = pyo.Var(b.loaded, tso.periods, bounds=lambda _, n, t: (0, max(0, tso.load_mw[n][t])))
-    b.deficit = pyo.Var(b.connected, tso.periods, bounds=(0, None))
-    b.surplus = pyo.Var(b.feeding, tso.periods, bounds=(0, None))
-    # Radians times BASE_MVA, so that a difference over a reactance is in MW.
-    b.angle = pyo.Var(buses, tso.periods)
-    b.balance = pyo.Constraint(buses, tso.periods)
-    b.flow_limit = pyo.Constraint(range(len(network.branches)), tso.periods)
-
-    for t in tso.periods:
-        b.angle[network.root, t].fix(0)
-        inflow: list[list[Any]] = [[] for _ in buses]
-        for g, unit in enumerate(tso.units):
-            inflow[unit.bus].append(b.p[g, t])
-        for w, farm in enumerate(tso.wind):
-            inflow[farm.bus].append(b.wind[w, t])
-        for name, dso in dsos.items():
-            inflow[tso.dso_buses[name]].append(-dso.exchange_mw[t])
-        for name, k in b.sold:
-            inflow[tso.dso_buses[name]].append(b.called[name, k])
-        for n in b.loaded:
-            inflow[n].append(b.shed[n, t])
-        for n in b.connected:
-            inflow[n].append(b.deficit[n, t])
-        for n in b.feeding:
-            inflow[n].append(-b.surplus[n, t])
-        for k, branch in enumerate(network.branches):
-            mw_per_angle = 1 / (branch.x_pu * branch.ratio)
-            shift_mw = mw_per_angle * math.radians(branch.shift_degree) * BASE_MVA
-            sent, received = b.angle[branch.from_bus, t], b.angle[branch.to_bus, t]
-            inflow[branch.from_bus] += [-mw_per_angle * sent, mw_per_angle * received, shift_mw]
-            inflow[branch.to_bus] += [mw_per_angle * sent, -mw_per_angle * received, -shift_mw]
-            if branch.rating_mva is not None:
-                flow = mw_per_angle * sent + -mw_per_angle * received - shift_mw
-                b.flow_limit[k, t] = -branch.rating_mva, flow, branch.rating_mva
-        for n in buses:
-            b.balance[n, t] = pyo.quicksum(inflow[n]), tso.load_mw[n][t]
+def _injections(
+    b: pyo.Block, tso: TsoRound, dsos: Mapping[str, Counterparty], t: int
+) -> list[Injection]:
+    return [
+        *((unit.bus, b.p[g, t]) for g, unit in enumerate(tso.units)),
+        *((farm.bus, b.wind[w, t]) for w, farm in enumerate(tso.wind)),
+        *((tso.dso_buses[name], -dso.exchange_mw[t]) for name, dso in dsos.items()),
+        *((tso.dso_buses[name], mw) for (name, _), mw in b.called.items()),
+    ]
 
 
 def _add_costs(b: pyo.Block, tso: TsoRound, rules: Rules) -> None:
     h, units = tso.period_h, list(enumerate(tso.units))
+    unbalanced: list[list[Any]] = [[] for _ in tso.periods]
+    for variable, markup in ((b.shed, 1), (b.deficit, _DEFICIT_MARKUP), (b.surplus, 1)):
+        for (_, t), mw in variable.items():
+            unbalanced[t].append(h * markup * rules.value_of_lost_load * mw)
     b.energy_cost, b.capacity_cost, generation = [], [], []
     for t in tso.periods:
         fuel = h * sum(
@@ -194,12 +184,7 @@ def _add_costs(b: pyo.Block, tso: TsoRound, rules: Rules) -> None:
         )
         reserve = sum(u.reserve_cost * (b.r_up[g, t] + b.r_down[g, t]) for g, u in units)
         shortfall = sum(b.shortfall[way, t] for way in ("up", "down") if (way, t) in b.needed)
-        unbalanced = (
-            sum(b.shed[n, t] for n in b.loaded)
-            + sum(_DEFICIT_MARKUP * b.deficit[n, t] for n in b.connected)
-            + sum(b.surplus[n, t] for n in b.feeding)
-        )
-        b.energy_cost.append(fuel + h * rules.value_of_lost_load * unbalanced)
+        b.energy_cost.append(fuel + pyo.quicksum(unbalanced[t]))
         b.capacity_cost.append(running + h * (reserve + rules.reserve_shortfall_cost * shortfall))
         generation.append(fuel + running)
     calls = h * sum(band.price * b.called[key] for key, band in b.sold.items())

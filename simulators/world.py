@@ -6,6 +6,7 @@ from typing import Any
 
 import mosaik
 
+from market.arrangements.dso_leader import most_exchanges
 from scenarios.system import TSO, System
 from simulators.base import Inputs, Simulator
 
@@ -50,8 +51,8 @@ def simulate(
     with mosaik.World(
         _SIMULATORS,
         time_resolution=60.0,
-        # Two rounds may share a minute. In each, every sweep has a turn per DSO and an audit.
-        max_loop_iterations=2 * (system.rules.sweep_limit * (len(system.dsos) + 1) + 4),
+        # Two rounds may share a minute.
+        max_loop_iterations=2 * most_exchanges(len(system.dsos), system.rules),
         skip_greetings=True,
         configure_logging=False,
     ) as world:

@@ -1,6 +1,14 @@
 """The common market: one optimum, which the DSOs accept at its nodal prices."""
 
-from market.arrangements.dialogue import Dialogue, certify_answers, descriptions, settle, suggest
+from market.arrangements.dialogue import (
+    Dialogue,
+    bids,
+    certify_answers,
+    descriptions,
+    settle,
+    suggest,
+)
+from market.bid_market import clear_bids
 from market.common_market import clear_common_market
 from market.outcomes import Deal, Outcome, positions_of
 from market.rounds import Rules, TsoRound
@@ -8,7 +16,10 @@ from market.tso_market import TsoMarket, nodal_prices
 
 
 def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
-    common = clear_common_market(tso, (yield from descriptions(tso)), rules)
+    if tso.trades_one_quantity:
+        common = clear_bids(tso, (yield from bids(tso)), rules)
+    else:
+        common = clear_common_market(tso, (yield from descriptions(tso)), rules)
     schedule = common.tso
     proposed = {
         name: Deal(position=position, prices=nodal_prices(schedule, tso.dso_buses[name]))
@@ -17,7 +28,7 @@ def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
     deals, answers = yield from suggest(proposed, rules.tolerance(common.generation_cost))
     if deals != proposed:
         held = tso.replace(commitment=schedule.commitment)
-        schedule, _ = TsoMarket(held, positions_of(deals), rules).clear()
+        schedule, _ = TsoMarket(held, rules).clear(positions_of(deals))
     return (
         yield from settle(schedule, deals, certify_answers(rules, schedule, answers, common.gap))
     )

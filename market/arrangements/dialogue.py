@@ -7,7 +7,8 @@ outcome. So it knows nothing of how messages travel.
 from collections.abc import Callable, Generator, Mapping
 from typing import Any, TypeVar
 
-from market.messages import Answer, Ask, Describe, Offer, Settle
+from market.curves import Bid
+from market.messages import Answer, Ask, Describe, Offer, Settle, Tender
 from market.outcomes import Certificate, Deal, Outcome, Status, TsoSchedule
 from market.rounds import DsoRound, Rules, TsoRound
 
@@ -19,6 +20,11 @@ Arrangement = Callable[[TsoRound, Rules], Dialogue[Outcome]]
 def descriptions(tso: TsoRound) -> Dialogue[dict[str, DsoRound]]:
     replies = yield dict.fromkeys(tso.dso_buses, Describe())
     return {name: replies[name].dso for name in tso.dso_buses}
+
+
+def bids(tso: TsoRound) -> Dialogue[dict[str, Bid]]:
+    replies = yield dict.fromkeys(tso.dso_buses, Tender())
+    return {name: replies[name] for name in tso.dso_buses}
 
 
 def offer(offers: Mapping[str, Offer]) -> Dialogue[tuple[dict[str, Deal], list[Answer]]]:

@@ -1,16 +1,15 @@
 """The DSOs set their quantities in turn, each foreseeing how the TSO's market will clear."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from market.arrangements.dialogue import Dialogue, certify, descriptions, settle
-from market.common_market import clear_common_market
-from market.messages import Audit, Move, Turn, Verdict
+from market.arrangements.dialogue import Dialogue, bids, certify, descriptions, settle
+from market.following import CurveFollower, Follower, ModelFollower, Positions
+from market.messages import Move, Turn, Verdict
 from market.outcomes import Certificate, Deal, Outcome, Position, TsoSchedule, positions_of
-from market.rounds import DsoRound, Rules, TsoRound
-from market.tso_market import TsoMarket, nodal_prices
+from market.rounds import Rules, TsoRound
 
 _STILL_MW = 1e-3
 
@@ -22,85 +21,131 @@ class _Candidate:
     certificate: Certificate
     verdicts: Mapping[str, Verdict]
 
+    @property
+    def gains(self) -> dict[str, float]:
+        return {name: v.settled_cost - v.best.cost for name, v in self.verdicts.items()}
+
+    @property
+    def largest_gain(self) -> float:
+        return max(self.gains.values(), default=0)
+
 
 def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
-    dsos = yield from descriptions(tso)
-    common = clear_common_market(tso, dsos, rules)
-    tso = tso.replace(commitment=common.tso.commitment)
-    fine = rules.fine_tolerance(common.generation_cost)
-    tolerance = fine if len(tso.periods) == 1 else rules.tolerance(common.generation_cost) / 2
+    follower: Follower
+    if tso.trades_one_quantity:
+        follower = CurveFollower(tso, (yield from bids(tso)), rules)
+    else:
+        follower = ModelFollower(tso, (yield from descriptions(tso)), rules)
+    search = _Search(follower, rules, small=len(tso.periods) == 1)
+    order = list(tso.dso_buses)
+    yield from search.attempt(follower.competitive, order, step=1)
+    if search.best.certificate.status == "unsettled":
+        yield from search.attempt(positions_of(search.best.deals), order, step=0.5)
+    if search.best.certificate.status == "unsettled":
+        yield from search.attempt(follower.contracted, order[::-1], step=1)
 
-    positions, costs = dict(common.positions), dict.fromkeys(dsos, np.inf)
-    visited, candidates, cycled = [dict(positions)], list[_Candidate](), False
-    for sweep in range(1, rules.sweep_limit + 1):
-        change = 0.0
-        for name in dsos:
-            move: Move = (yield {name: Turn(tso=tso, positions=positions)})[name]
-            change = max(change, abs(move.cost - costs[name]))
-            positions, costs[name] = positions | {name: move.position}, move.cost
-        still = len(dsos) < 2 or change < fine or _same(positions, visited[-1])
-        cycled = not still and any(_same(positions, earlier) for earlier in visited)
-        visited.append(positions)
-        if not (still or cycled or sweep == rules.sweep_limit):
-            continue
-
-        found = yield from _audit(tso, dsos, positions, rules, tolerance)
-        cycled |= any(_same(positions, positions_of(earlier.deals)) for earlier in candidates)
-        candidates.append(found)
-        gains = {name: v.settled_cost - v.best.cost for name, v in found.verdicts.items()}
-        if cycled or max(gains.values(), default=0) <= tolerance:
-            break
-        # Turns look only nearby. The audit has found somebody a better move farther off.
-        restless = max(gains, key=gains.__getitem__)
-        positions = positions | {restless: found.verdicts[restless].best.position}
-
-    best = min(candidates, key=lambda candidate: _largest_gain(candidate.verdicts))
+    best = search.best
     certificate = best.certificate
-    if cycled and certificate.status == "unsettled":
+    if search.cycled and certificate.status == "unsettled":
         certificate = certificate.replace(status="cycle")
     return (yield from settle(best.schedule, best.deals, certificate))
 
 
-def _audit(
-    tso: TsoRound,
-    dsos: Mapping[str, DsoRound],
-    positions: dict[str, Position],
-    rules: Rules,
-    tolerance: float,
-) -> Dialogue[_Candidate]:
-    """The TSO clears its own market, and each leader searches for a better move at those prices."""
-    market = TsoMarket(tso, positions, rules)
-    market.clear()
-    traded = {
-        name: p.replace(exchange_mw=np.subtract(p.exchange_mw, dsos[name].contracted_mw).tolist())
-        for name, p in positions.items()
-    }
-    schedule = market.favour(traded)
-    deals = {
-        name: Deal(position=position, prices=nodal_prices(schedule, tso.dso_buses[name]))
-        for name, position in positions.items()
-    }
-    verdicts: Mapping[str, Verdict] = yield {
-        name: Audit(tso=tso, positions=positions, prices=deal.prices, tolerance=tolerance)
-        for name, deal in deals.items()
-    }
-    found = [verdicts[name] for name in deals]
-    certificate = certify(
-        rules,
-        schedule.generation_cost + sum(verdict.generation_cost for verdict in found),
-        gap=max((verdict.settled_cost - verdict.bound for verdict in found), default=0),
-        regret=max((verdict.foreseen_tso_cost - schedule.cost for verdict in found), default=0),
-        leader_regret=_largest_gain(verdicts) if len(found) > 1 else 0,
+def most_exchanges(dsos: int, rules: Rules) -> int:
+    """Of messages in a round: each sweep of three attempts may be doubled, and audited."""
+    return 3 * rules.sweep_limit * (2 * dsos + 1) + 4
+
+
+class _Search:
+    """Best responses in turn. Wherever they come to rest, every leader audits the result."""
+
+    def __init__(self, follower: Follower, rules: Rules, *, small: bool) -> None:
+        self._follower, self._rules = follower, rules
+        self._fine = rules.fine_tolerance(follower.generation_cost)
+        self._enough = self._fine if small else rules.tolerance(follower.generation_cost) / 2
+        self._candidates: list[_Candidate] = []
+        self.cycled = False
+
+    @property
+    def best(self) -> _Candidate:
+        return min(self._candidates, key=lambda candidate: candidate.largest_gain)
+
+    def attempt(self, positions: Positions, order: Sequence[str], step: float) -> Dialogue[None]:
+        """Each leader goes this share of the way to its best response."""
+        costs, visited = np.full(len(order), np.inf), [positions]
+        audited: list[Positions] = []
+        for sweep in range(1, self._rules.sweep_limit + 1):
+            before = costs
+            positions, costs = yield from self._sweep(positions, order, step)
+            still = (
+                len(order) < 2
+                or np.abs(costs - before).max() < self._fine
+                or _same(positions, visited[-1])
+            )
+            cycled = not still and any(_same(positions, earlier) for earlier in visited)
+            visited.append(positions)
+            if not (still or cycled or sweep == self._rules.sweep_limit):
+                continue
+            if step < 1:
+                # Short steps only near the point just short of a price jump. A full one lands on it.
+                positions, costs = yield from self._sweep(positions, order, 1)
+
+            found = yield from self._audit(positions)
+            self._candidates.append(found)
+            cycled |= any(_same(positions, earlier) for earlier in audited)
+            self.cycled |= cycled
+            audited.append(positions)
+            if cycled or found.largest_gain <= self._enough:
+                return
+            # Turns may look only nearby. The audit has found somebody a better move farther off.
+            restless = max(found.gains, key=found.gains.__getitem__)
+            positions = positions | {restless: found.verdicts[restless].best.position}
+
+    def _sweep(
+        self, positions: Positions, order: Sequence[str], step: float
+    ) -> Dialogue[tuple[Positions, np.ndarray]]:
+        self._follower.prepare(positions)
+        costs = []
+        for name in order:
+            turn = Turn(market=self._follower.shown(name, positions), standing=positions[name])
+            move: Move = (yield {name: turn})[name]
+            positions = positions | {name: _towards(positions[name], move.position, step)}
+            costs.append(move.cost)
+        return positions, np.array(costs)
+
+    def _audit(self, positions: Positions) -> Dialogue[_Candidate]:
+        """The TSO clears its own market, and each leader seeks a better move at those prices."""
+        schedule, audits, regret = self._follower.audits(positions)
+        verdicts: Mapping[str, Verdict] = yield audits
+        found = [verdicts[name] for name in audits]
+        foreseen = [v.foreseen_tso_cost for v in found if v.foreseen_tso_cost is not None]
+        certificate = certify(
+            self._rules,
+            schedule.generation_cost + sum(verdict.generation_cost for verdict in found),
+            gap=max((v.settled_cost - v.bound for v in found), default=0),
+            regret=max([regret, *(abs(cost - schedule.cost) for cost in foreseen)]),
+            leader_regret=max(v.settled_cost - v.best.cost for v in found) if found[1:] else 0,
+        )
+        deals = {name: audit.deal for name, audit in audits.items()}
+        return _Candidate(schedule, deals, certificate, verdicts)
+
+
+def _towards(start: Position, goal: Position, step: float) -> Position:
+    if step == 1:
+        return goal
+    return Position(
+        **{
+            name: [
+                mw + step * (far - mw) for mw, far in zip(near, getattr(goal, name), strict=True)
+            ]
+            for name, near in start
+        }
     )
-    return _Candidate(schedule, deals, certificate, verdicts)
 
 
-def _largest_gain(verdicts: Mapping[str, Verdict]) -> float:
-    return max((v.settled_cost - v.best.cost for v in verdicts.values()), default=0)
-
-
-def _same(first: Mapping[str, Position], second: Mapping[str, Position]) -> bool:
+def _same(first: Positions, second: Positions) -> bool:
     return all(
-        np.allclose(position.quantities_mw, second[name].quantities_mw, rtol=0, atol=_STILL_MW)
+        abs(one - other) <= _STILL_MW
         for name, position in first.items()
+        for one, other in zip(position.quantities_mw, second[name].quantities_mw, strict=True)
     )

@@ -14,5 +14,5 @@ def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
     prices = flat_prices(rules.fixed_tariff, 0, len(tso.periods), rules)
     tariff = Offer(prices=prices, buys_reserve=False)
     deals, answers = yield from offer(dict.fromkeys(tso.dso_buses, tariff))
-    schedule, gap = TsoMarket(tso, positions_of(deals), rules).clear()
+    schedule, gap = TsoMarket(tso, rules).clear(positions_of(deals))
     return (yield from settle(schedule, deals, certify_answers(rules, schedule, answers, gap)))

@@ -1,6 +1,14 @@
 """The TSO sets each DSO's prices, foreseeing how it will answer."""
 
-from market.arrangements.dialogue import Dialogue, certify_answers, descriptions, settle, suggest
+from market.arrangements.dialogue import (
+    Dialogue,
+    bids,
+    certify_answers,
+    descriptions,
+    settle,
+    suggest,
+)
+from market.bid_pricing import BidPricing
 from market.outcomes import Outcome, positions_of
 from market.price_search import search_prices
 from market.rounds import Rules, TsoRound
@@ -9,14 +17,22 @@ from market.tso_market import TsoMarket
 
 
 def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
-    dsos = yield from descriptions(tso)
-    plan = search_prices(tso, dsos, rules)
-    deals, answers = yield from suggest(plan.deals, rules.tolerance(plan.generation_cost))
+    market: TsoMarket
+    if tso.trades_one_quantity:
+        offered = yield from bids(tso)
+        contracted_mw = {name: [bid.contracted_mw] for name, bid in offered.items()}
+        pricing = BidPricing(tso, offered, rules)
+        planned, bound = pricing.search()
+        market, generation_cost = pricing.market, pricing.market.generation_cost
+    else:
+        dsos = yield from descriptions(tso)
+        contracted_mw = {name: dso.contracted_mw for name, dso in dsos.items()}
+        plan = search_prices(tso, dsos, rules)
+        planned, bound, generation_cost = plan.deals, plan.bound, plan.generation_cost
+        market = TsoMarket(tso.replace(commitment=plan.commitment), rules)
 
-    held = tso.replace(commitment=plan.commitment)
-    schedule, _ = TsoMarket(held, positions_of(deals), rules).clear()
-    earned = sum(
-        sum(payments(deals[n], dso.contracted_mw, tso.period_h)) for n, dso in dsos.items()
-    )
-    gap = schedule.cost - earned - plan.bound
+    deals, answers = yield from suggest(planned, rules.tolerance(generation_cost))
+    schedule, _ = market.clear(positions_of(deals))
+    earned = sum(sum(payments(deals[n], mw, tso.period_h)) for n, mw in contracted_mw.items())
+    gap = schedule.cost - earned - bound
     return (yield from settle(schedule, deals, certify_answers(rules, schedule, answers, gap)))

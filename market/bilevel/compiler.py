@@ -66,6 +66,12 @@ class Compiled:
         """What the variables hold; NaN where they hold nothing."""
         return np.array([v.value for v in self.variables], dtype=float)
 
+    def linear(self, expression: Any, size: int) -> Vector:
+        """A linear expression's coefficients, padded to `size`. Its constant is dropped."""
+        terms, cost = generate_standard_repn(expression), np.zeros(size)
+        cost[self.columns(terms.linear_vars)] = terms.linear_coefs
+        return cost
+
     def objective(self, block: pyo.Block) -> Objective:
         """The block's own objective; those of the blocks inside it belong to somebody else."""
         terms = quadratic_terms(objective_of(block))

@@ -17,9 +17,14 @@ _IDLE_STEPS = 2
 
 class Descent:
     def __init__(self, reduction: Reduction) -> None:
-        self._reduction = reduction
         self._leader = Solver(reduction.program)
         self._followers = Solver(reduction.followers.program)
+        self.restart(reduction)
+
+    def restart(self, reduction: Reduction) -> None:
+        """The reduction may differ from the first in its costs and its columns' bounds."""
+        self._reduction, now = reduction, self._leader.program
+        self._leader.change(low=now.low, high=now.high, cost=reduction.program.cost)
         self._seen: set[bytes] = set()
         self.best: Solution | None = None
 

@@ -1,6 +1,7 @@
 """A leader and its followers, written in Pyomo, reduced to one problem and solved."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,31 @@ class Game:
 
     def __init__(self, model: pyo.Block, followers: Sequence[pyo.Block], *, paid: bool) -> None:
         self._compiled = compiled = Compiled(model)
-        self._blocks = followers
+        self._blocks, self._paid = followers, paid
         leader = compiled.program(compiled.objective(model))
-        self._reduction = reduce(leader, followers_of(compiled, followers), paid=paid)
+        self._as_built = self._reduction = reduce(
+            leader, followers_of(compiled, followers), paid=paid
+        )
         self._descent = Descent(self._reduction)
+
+    def restart(self, given: Iterable[Any] = (), extra: Any = 0) -> None:
+        """Forget the best point, and keep the solvers' bases for a game that differs a little.
+
+        The `given` variables are nobody's choice: they keep their values, and nobody is paid for
+        them. `extra` is a linear expression to add to the leader's cost.
+        """
+        program, followers = self._as_built.program, self._as_built.followers
+        columns, at = self._compiled.columns(given), np.zeros(len(followers.program.cost))
+        at[columns] = self._compiled.values()[columns]
+        low, high = program.low.copy(), program.high.copy()
+        low[columns] = high[columns] = at[columns]
+        cost = program.cost + self._compiled.linear(extra, len(program.cost))
+        if self._paid:
+            cost[self._as_built.row_duals] += followers.program.matrix @ at
+            cost[: len(at)] += followers.prices @ at
+        changed = program.replace(low=low, high=high, cost=cost)
+        self._reduction = dataclasses.replace(self._as_built, program=changed)
+        self._descent.restart(self._reduction)
 
     def descend(self) -> float:
         """Improve locally on the move that the leader's variables hold. Returns the best cost."""

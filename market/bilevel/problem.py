@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 
 from market.bilevel.compiler import Compiled
 from market.bilevel.highs import Solver
 from market.bilevel.mixed import solve_mixed
+from market.bilevel.parametric import Path
 from market.bilevel.program import Program, Solution, Vector
 
 _TIGHT = 1e-6
@@ -21,32 +23,48 @@ class Problem:
         self._compiled = Compiled(model)
         self._program = self._compiled.program(self._compiled.objective(model))
         self._solver = Solver(self._program)
-        self._row_duals: Vector = np.zeros(0)
 
     def solve(self, tolerance: float = 1e-6, node_limit: int = 100_000) -> Solution:
         """The optimum. The limits concern integer variables, which are held to get duals."""
-        if self._program.integer.any():
-            start = self._compiled.values()
-            found = solve_mixed(self._solver, tolerance, node_limit, start)
-        else:
-            found = self._solver.solve()
-        self._compiled.load(found.x)
-        self._found, self._row_duals = found, found.row_duals
-        return found
+        if not self._program.integer.any():
+            return self.relax()
+        return self._keep(solve_mixed(self._solver, tolerance, node_limit, self._compiled.values()))
 
     def relax(self) -> Solution:
         """The optimum with integer variables taken as continuous."""
-        found = self._solver.solve()
+        return self._keep(self._solver.solve())
+
+    def _keep(self, found: Solution) -> Solution:
         self._compiled.load(found.x)
         self._found, self._row_duals = found, found.row_duals
+        self._levels = self._program.matrix @ found.x
         return found
 
-    def confine(self, variables: Iterable[Any], values: Iterable[float], width: float) -> None:
-        """Keep these variables within `width` of the values, in place of their own bounds."""
-        columns, at = self._compiled.columns(variables), np.fromiter(values, float)
+    def confine(self, variables: Iterable[Any], least: ArrayLike, most: ArrayLike) -> None:
+        """Give these variables other bounds, and all others their own."""
+        columns = self._compiled.columns(variables)
         low, high = self._program.low.copy(), self._program.high.copy()
-        low[columns], high[columns] = at - width, at + width
+        low[columns], high[columns] = least, most
         self._solver.change(low=low, high=high)
+
+    def charge(self, extra: Any) -> None:
+        """Add a linear expression to the model's objective, in place of any added before."""
+        now = self._solver.program
+        cost = self._program.cost + self._compiled.linear(extra, len(now.cost))
+        self._solver.change(low=now.low, high=now.high, cost=cost)
+
+    def path(self) -> Path:
+        """Starts at the last solution. `column` gives the numbers by which it knows variables."""
+        return Path(self._solver.program, self._found)
+
+    def column(self, variable: Any) -> int:
+        return int(self._compiled.columns([variable])[0])
+
+    def slack(self, constraint: Any) -> float:
+        """The distance to its nearer bound."""
+        i, program = self._compiled.row(constraint), self._program
+        level = self._levels[i]
+        return max(0.0, float(min(level - program.row_low[i], program.row_high[i] - level)))
 
     def dual(self, constraint: Any) -> float:
         """The objective's rise per unit of the constraint's bound."""
