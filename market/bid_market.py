@@ -79,7 +79,7 @@ class BidMarket(TsoMarket):
 
 
 def clear_bids(tso: TsoRound, bids: Mapping[str, Bid], rules: Rules) -> CommonOptimum:
-    """The common market. Its generation cost is the TSO's alone, since bids do not tell the rest."""
+    """The common market. Bids tell no generation cost, so that is the TSO's alone."""
     market = BidMarket(tso, {name: bid.curve.pieces() for name, bid in bids.items()}, rules)
     positions = market.take_all()
     return CommonOptimum(market.schedule(), positions, market.generation_cost, market.gap)

@@ -23,7 +23,10 @@ class CommonOptimum:
     """In money."""
 
 
-def clear_common_market(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> CommonOptimum:
+def clear_common_market(
+    tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules, *, whole_units: bool = True
+) -> CommonOptimum:
+    """Without `whole_units` a unit may be partly on, which is quick and gives a first guess."""
     model = pyo.ConcreteModel()
     blocks = {name: dso_block(dso, rules) for name, dso in dsos.items()}
     add_blocks(model, blocks)
@@ -34,7 +37,7 @@ def clear_common_market(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rule
 
     problem = Problem(model)
     found = problem.relax()
-    if len(model.tso.switch):
+    if whole_units and len(model.tso.switch):
         tolerance = commitment_tolerance(pyo.value(generation_cost), rules)
         found = problem.solve(tolerance, rules.node_limit)
     return CommonOptimum(

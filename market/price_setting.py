@@ -11,7 +11,7 @@ from market.dso_model import add_trade, dso_block, payments_at, position_of
 from market.modelling import add_blocks
 from market.outcomes import Deal, Prices
 from market.rounds import DsoRound, Rules, TsoRound
-from market.tso_market import commitment_of, marginal_prices
+from market.tso_market import commitment_of, set_commitment
 from market.tso_model import tso_block
 
 
@@ -64,25 +64,31 @@ def flat_prices(price: float, reserve_price: float, periods: int, rules: Rules) 
     )
 
 
+def joint_model(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> pyo.ConcreteModel:
+    """The leader `tso`, and in `priced` each DSO's prices with its `follower`."""
+    model = pyo.ConcreteModel()
+    model.priced = {name: priced_dso(dso, rules) for name, dso in dsos.items()}
+    add_blocks(model, model.priced)
+    model.tso = tso_block(tso, {name: b.follower for name, b in model.priced.items()}, rules)
+    model.objective = pyo.Objective(expr=model.tso.cost)
+    return model
+
+
 class JointGame:
     """The TSO's market, leading every DSO at once."""
 
     def __init__(self, tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> None:
         self._tso = tso
-        self._model = model = pyo.ConcreteModel()
-        self._blocks = {name: priced_dso(dso, rules) for name, dso in dsos.items()}
-        add_blocks(model, self._blocks)
-        followers = {name: block.follower for name, block in self._blocks.items()}
-        model.tso = tso_block(tso, followers, rules)
-        model.objective = pyo.Objective(expr=model.tso.cost)
-        self._operators = [model.tso, *followers.values()]
-        self._game = Game(model, list(followers.values()), paid=True)
+        self._model = model = joint_model(tso, dsos, rules)
+        self._blocks: dict[str, pyo.Block] = model.priced
+        followers = [block.follower for block in self._blocks.values()]
+        self._operators = [model.tso, *followers]
+        self._game = Game(model, followers, paid=True)
 
     def descend(self, prices: Mapping[str, Prices], commitment: list[list[bool]]) -> float:
         for name, block in self._blocks.items():
             set_prices(block, prices[name])
-        for (g, t), switch in self._model.tso.switch.items():
-            switch.value = int(commitment[g][t])
+        set_commitment(self._model.tso, commitment)
         self._game.restart()
         return self._game.descend()
 
@@ -96,19 +102,6 @@ class JointGame:
     @property
     def commitment(self) -> list[list[bool]]:
         return commitment_of(self._model.tso, self._tso)
-
-    @property
-    def worth(self) -> dict[str, Prices]:
-        """What energy and reserve from each DSO are worth to the TSO in this game."""
-        b, known = self._model.tso, (self._tso, self._game.dual)
-        up, down = (marginal_prices(b.requirement, way, *known) for way in ("up", "down"))
-        energy = {
-            n: marginal_prices(b.balance, bus, *known) for n, bus in self._tso.dso_buses.items()
-        }
-        return {
-            name: Prices(imports=price, exports=price, reserve_up=up, reserve_down=down)
-            for name, price in energy.items()
-        }
 
     @property
     def generation_cost(self) -> float:

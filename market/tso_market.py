@@ -101,7 +101,20 @@ def commitment_of(b: pyo.Block, tso: TsoRound) -> list[list[bool]]:
     return [[pyo.value(b.on[g, t]) > 0.5 for t in tso.periods] for g in range(len(tso.units))]
 
 
-def marginal_prices(
+def set_commitment(b: pyo.Block, commitment: list[list[bool]]) -> None:
+    for (g, t), switch in b.switch.items():
+        switch.value = int(commitment[g][t])
+
+
+def worth_at_dsos(b: pyo.Block, tso: TsoRound, dual: Callable[[Any], float]) -> dict[str, Prices]:
+    up, down = (_marginal_prices(b.requirement, way, tso, dual) for way in ("up", "down"))
+    energy = {n: _marginal_prices(b.balance, bus, tso, dual) for n, bus in tso.dso_buses.items()}
+    return {
+        n: Prices(imports=p, exports=p, reserve_up=up, reserve_down=down) for n, p in energy.items()
+    }
+
+
+def _marginal_prices(
     rows: pyo.Constraint, key: int | str, tso: TsoRound, dual: Callable[[Any], float]
 ) -> Profile:
     """Of the balance at a bus, or of the reserve requirement in a direction."""
@@ -109,7 +122,7 @@ def marginal_prices(
 
 
 def tso_schedule(b: pyo.Block, tso: TsoRound, problem: Problem) -> TsoSchedule:
-    prices = functools.partial(marginal_prices, tso=tso, dual=problem.dual)
+    prices = functools.partial(_marginal_prices, tso=tso, dual=problem.dual)
 
     return TsoSchedule(
         dispatch=list(_dispatch(b, tso)),

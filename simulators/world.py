@@ -7,6 +7,7 @@ from typing import Any
 import mosaik
 
 from market.arrangements.dso_leader import most_exchanges
+from market.modelling import rare_garbage_collection
 from scenarios.system import TSO, System
 from simulators.base import Inputs, Simulator
 
@@ -38,6 +39,7 @@ class Observer(Simulator):
         return {}
 
 
+@rare_garbage_collection()
 def simulate(
     system: System, arrangement: str, folder: Path, report: Callable[[float], None]
 ) -> None:

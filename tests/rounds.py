@@ -2,21 +2,22 @@
 
 from hypothesis import strategies as st
 
-from market.arrangements import ARRANGEMENTS
-from market.dso_agent import DsoAgent
 from market.network import Branch, Bus, Network
+from market.playing import play_round
 from market.rounds import (
     DsoRound,
     Feeder,
     FlexibleLoad,
     LocalGenerator,
     Rules,
+    SoldBand,
     Storage,
     StorageState,
     TsoRound,
     Unit,
     UnitState,
 )
+from market.settlement import payments
 
 RULES = Rules(
     price_floor=0,
@@ -134,16 +135,57 @@ def small_rounds(draw, periods=2, most_dsos=2):
     return small_tso(profile(12, 45), draw(tenths(0, 6)), draw(tenths(10, 40)), names), dsos
 
 
+@st.composite
+def balancing_rounds(draw, most_dsos=3):
+    """With contracts, sold reserve, linear costs that tie, stores at their ends, and scarcity."""
+    tso, dsos = draw(small_rounds(periods=1, most_dsos=most_dsos))
+    balancing, bands = [], {}
+    for dso in dsos:
+        sold_mw = draw(st.sampled_from([0, 0.5]))
+        price = dso.feeder.flexible_loads[0].benefit_per_mwh
+        bands[dso.name] = [SoldBand(load="heat", up_mw=sold_mw, down_mw=sold_mw, price=price)]
+        state = StorageState(
+            start_mwh=draw(st.sampled_from([0, 2, 4])),
+            end_min_mwh=0,
+            end_max_mwh=4,
+            end_value_per_mwh=draw(tenths(0, 10)),
+        )
+        chp = dso.feeder.generators[0].replace(quadratic_cost=draw(st.sampled_from([0, 0.4])))
+        balancing.append(
+            dso.replace(
+                period_h=0.25,
+                feeder=dso.feeder.replace(generators=[chp]),
+                storage_states=[state],
+                contracted_mw=[draw(tenths(-3, 8))],
+                sells_reserve=False,
+                bands=bands[dso.name],
+            )
+        )
+    far, near = tso.units
+    near = near.replace(
+        max_mw=draw(st.sampled_from([10, 60])), quadratic_cost=draw(st.sampled_from([0, 0.1]))
+    )
+    buses = {dso.name: draw(st.integers(0, 1)) for dso in dsos}
+    tso = tso.replace(
+        period_h=0.25,
+        units=[far, near],
+        reserve_up_mw=[0.0],
+        commitment=[[True], [True]],
+        bands=bands,
+        dso_buses=buses,
+    )
+    return tso, balancing
+
+
+def leader_cost(outcome, dsos):
+    """A leading TSO's."""
+    earned = [payments(outcome.deals[d.name], d.contracted_mw, d.period_h) for d in dsos]
+    return outcome.tso.cost - sum(map(sum, earned))
+
+
 def play(arrangement, tso, dsos, rules=RULES):
     """The outcome, and each DSO's schedule."""
-    agents = {dso.name: DsoAgent(dso, rules) for dso in dsos}
-    dialogue, replies = ARRANGEMENTS[arrangement](tso, rules), None
-    while True:
-        try:
-            asks = dialogue.send(replies)
-        except StopIteration as end:
-            return end.value, {name: agent.schedule for name, agent in agents.items()}
-        replies = {name: agents[name].reply(ask) for name, ask in asks.items()}
+    return play_round(arrangement, tso, dsos, rules)
 
 
 def social_cost(outcome, schedules):

@@ -15,7 +15,7 @@ from tests.rounds import RULES, binding, play, small_dso, small_tso
 NONE = [0.0, 0.0]
 
 
-def search(cost, axes, smallest_step):
+def search(cost, axes, smallest_step, starts=1):
     """Every point of a grid, then ever finer steps around the best, diagonal ones included."""
     known = {}
 
@@ -25,14 +25,15 @@ def search(cost, axes, smallest_step):
             known[point] = cost(*point)
         return known[point], point
 
+    def refined(best, step=0.5):
+        while step >= smallest_step:
+            better = (found for w in ways if (found := at(best[1] + step * np.array(w))) < best)
+            best, step = (moved, step) if (moved := next(better, None)) else (best, step / 2)
+        return best[0]
+
     low, high = [axis[0] for axis in axes], [axis[-1] for axis in axes]
-    best = min(map(at, itertools.product(*axes)))
     ways = [w for w in itertools.product((-1, 0, 1), repeat=len(axes)) if 0 < np.abs(w).sum() < 3]
-    step = 0.5
-    while step >= smallest_step:
-        better = (found for w in ways if (found := at(best[1] + step * np.array(w))) < best)
-        best, step = (moved, step) if (moved := next(better, None)) else (best, step / 2)
-    return best[0]
+    return min(map(refined, sorted(map(at, itertools.product(*axes)))[:starts]))
 
 
 def assert_everything_matters(outcome, schedule):
@@ -44,19 +45,20 @@ def assert_everything_matters(outcome, schedule):
 
 def test_leading_tso():
     tso, dso = small_tso(), small_dso(feeder_mva=5.0)
+    market, local = TsoMarket(tso, RULES), DsoMarket(dso, RULES)
 
     def cost(first, second, *reserve):
         exports = [RULES.export_price_ratio * price for price in (first, second)]
         prices = Prices(
             imports=[first, second], exports=exports, reserve_up=reserve, reserve_down=NONE
         )
-        position = DsoMarket(dso, prices, RULES).clear()[0].position
-        schedule, _ = TsoMarket(tso, {"town": position}, RULES).clear()
+        position = local.clear(prices).position
+        schedule, _ = market.clear({"town": position})
         return schedule.cost - sum(payments(Deal(position=position, prices=prices), NONE, 1))
 
     outcome, schedules = play("tso_leader", tso, [dso])
     found = outcome.tso.cost - sum(payments(outcome.deals["town"], NONE, 1))
-    searched = search(cost, [np.linspace(0, 12, 13)] * 2 + [(0, 1.5, 4)] * 2, 1e-3)
+    searched = search(cost, [np.linspace(0, 12, 13)] * 2 + [(0, 1.5, 4)] * 2, 1e-3, starts=6)
 
     assert found <= searched + 1e-3
     assert found == pytest.approx(searched, abs=0.03)
@@ -65,14 +67,15 @@ def test_leading_tso():
 
 def test_leading_dso():
     tso, dso = small_tso(), small_dso(feeder_mva=6.0)
+    market, local = TsoMarket(tso, RULES), DsoMarket(dso, RULES)
 
     def cost(first_mw, second_mw, *reserve_mw):
         position = Position(
             exchange_mw=[first_mw, second_mw], reserve_up_mw=reserve_mw, reserve_down_mw=NONE
         )
-        prices = nodal_prices(TsoMarket(tso, {"town": position}, RULES).clear()[0], 1)
+        prices = nodal_prices(market.clear({"town": position})[0], 1)
         try:
-            return DsoMarket(dso, prices, RULES).hold(position)[1]
+            return local.hold(position, prices)[1]
         except InfeasibleError:
             return np.inf
 

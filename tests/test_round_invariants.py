@@ -73,7 +73,7 @@ def test_prices_do_not_depend_on_the_periods_length(arrangement):
 
 def test_a_follower_refuses_a_worse_suggestion_and_reports_the_regret():
     dso, prices = small_dso(), flat_prices(5, 0, 2, RULES)
-    own = DsoMarket(dso, prices, RULES).clear()[0].position
+    own = DsoMarket(dso, RULES).clear(prices).position
     worse = own.replace(exchange_mw=[mw - 1 for mw in own.exchange_mw])
 
     answer = DsoAgent(dso, RULES).reply(Offer(prices=prices, suggestion=worse, tolerance=0.01))
@@ -84,7 +84,7 @@ def test_a_follower_refuses_a_worse_suggestion_and_reports_the_regret():
 
 
 def test_a_congested_line_splits_the_prices():
-    schedule, _ = TsoMarket(small_tso([40], reserve_mw=0, dsos=()), {}, RULES).clear()
+    schedule, _ = TsoMarket(small_tso([40], reserve_mw=0, dsos=()), RULES).clear({})
 
     assert np.ravel(schedule.bus_prices) == pytest.approx([2 + 0.06 * 25, 6 + 0.2 * 15])
 
@@ -109,11 +109,9 @@ def test_commitment_matches_enumeration():
         written = f"{number:06b}"
         if "010" not in f"0{written}" and "101" not in written:
             commitment = [[True] * 6, [True] * 6, [digit == "1" for digit in written]]
-            costs[written] = (
-                TsoMarket(tso.replace(commitment=commitment), {}, RULES).clear()[0].cost
-            )
+            costs[written] = TsoMarket(tso.replace(commitment=commitment), RULES).clear({})[0].cost
 
-    schedule, _ = TsoMarket(tso, {}, RULES).clear()
+    schedule, _ = TsoMarket(tso, RULES).clear({})
 
     assert schedule.cost == pytest.approx(min(costs.values()), abs=0.01)
     assert min(costs, key=costs.get) == "111001"

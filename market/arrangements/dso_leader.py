@@ -87,7 +87,7 @@ class _Search:
             if not (still or cycled or sweep == self._rules.sweep_limit):
                 continue
             if step < 1:
-                # Short steps only near the point just short of a price jump. A full one lands on it.
+                # Short steps creep up to a price jump. A full one lands on it.
                 positions, costs = yield from self._sweep(positions, order, 1)
 
             found = yield from self._audit(positions)

@@ -13,7 +13,7 @@ from market.bilevel.descent import Descent
 from market.bilevel.kkt import followers_of, reduce
 from market.bilevel.program import InfeasibleError, Solution, SolverError
 from market.bilevel.relaxation import Relaxation
-from market.bilevel.search import branch_on_binaries, branch_on_pairs
+from market.bilevel.search import alternate_penalties, branch_on_binaries, branch_on_pairs
 
 _SMALL = 100
 """Up to this many open pairs, a search on warm-started LPs ends before HiGHS's has begun."""
@@ -65,16 +65,20 @@ class Game:
         """Load the followers' answer to the move that the leader's variables hold."""
         self._compiled.load(self._descent.answer(self._compiled.values()).x)
 
+    def explore(self) -> tuple[float, float]:
+        """As `solve`, without branching: the relaxation's bound, and the moves that it suggests."""
+        bound = alternate_penalties(self._relaxation(), self._descent, 1e-9)
+        return self._load(), bound
+
     def solve(self, tolerance: float, node_limit: int) -> tuple[float, float]:
         """Search all moves. Returns the best cost, and a bound below which there is none."""
-        relaxation = Relaxation(self._reduction, *derive_bounds(self._reduction, self._known()))
-        searches = [branch_on_pairs, branch_on_binaries]
+        relaxation = self._relaxation()
+        bound, searches = -np.inf, [branch_on_pairs, branch_on_binaries]
         if 2 * relaxation.bounded.sum() <= relaxation.open.sum():
             searches.pop()
         elif relaxation.open.sum() > _SMALL:
+            bound = alternate_penalties(relaxation, self._descent, tolerance)
             searches.reverse()
-
-        bound = -np.inf
         for search in searches:
             if bound < self._descent.value - tolerance:
                 bound = max(bound, search(relaxation, self._descent, tolerance, node_limit))
@@ -83,15 +87,21 @@ class Game:
         cost = self._load()
         return cost, min(bound, cost)
 
-    def dual(self, constraint: Any) -> float:
-        """How the leader's cost rises with one of its own constraints, at the best point."""
-        (i,) = np.flatnonzero(self._reduction.leader_rows == self._compiled.row(constraint))
-        return float(self._best().row_duals[i]) + 0.0
+    def reach(self, variables: Iterable[Any]) -> list[tuple[float, float]]:
+        """Bounds that these variables are proven to keep, whatever the leader does."""
+        columns = self._compiled.columns(variables)
+        low, high = (
+            side[columns].tolist() for side in derive_bounds(self._reduction, self._known())
+        )
+        return list(zip(low, high, strict=True))
 
     def follower_dual(self, constraint: Any) -> float:
         """How a follower's cost rises with one of its constraints, at the best point."""
         (i,) = np.flatnonzero(self._reduction.followers.rows == self._compiled.row(constraint))
         return float(self._best().x[self._reduction.row_duals[i]])
+
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self._reduction, *derive_bounds(self._reduction, self._known()))
 
     def _known(self) -> tuple[Any, Any]:
         low, high = (np.full(len(self._compiled.constraints), side) for side in (-np.inf, np.inf))

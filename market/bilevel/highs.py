@@ -24,15 +24,25 @@ from market.bilevel.program import (
 _Status = highspy.HighsModelStatus
 _MOST_ROUNDS = 100
 _EXACT = 1e-9
+_EXACT_SHARE = 1e-11
+_GRID = 1e-6
+"""Tangents closer than this share of a column's size are parallel to the simplex, and stall it."""
 _FAR_TANGENTS = 1e3, 1e5, 1e7
-_PLAIN_SEARCH = {
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_feasibility_jump": False,
-    "mip_pscost_minreliable": 0,
-}
+
+_TOLERANCES = "primal_feasibility_tolerance", "dual_feasibility_tolerance"
+_USUAL = {"threads": 1, "mip_rel_gap": 0.0, "presolve": "choose"} | dict.fromkeys(_TOLERANCES, 1e-8)
+_CONCLUSIVE = _Status.kOptimal, _Status.kInfeasible, _Status.kSolutionLimit
+_RETRIES: list[dict[str, Any]] = [{"presolve": "off"}, dict.fromkeys(_TOLERANCES, 1e-7)]
+"""Cold starts mend a bad basis. The one without presolve also tells infeasible from unbounded."""
+
+_HEURISTICS = "rins", "rens", "root_reduced_cost", "feasibility_jump"
+FULL: dict[str, Any] = {f"mip_heuristic_run_{name}": True for name in _HEURISTICS}
+FULL |= {"mip_heuristic_effort": 0.05, "mip_allow_restart": True}
+"""HiGHS's own settings."""
+LEAN = dict.fromkeys(FULL, False) | {"mip_heuristic_effort": 0.0}
+"""For a search that starts near the optimum, where the heuristics would take most of the time."""
+PLAIN = LEAN | {"mip_pscost_minreliable": 0, "mip_allow_restart": True}
+"""For a tight relaxation, where strong branching does not pay either."""
 
 
 class Solver:
@@ -47,9 +57,7 @@ class Solver:
         self._highs: Any = highspy.Highs()
         highs = self._highs
         highs.silent()
-        highs.setOptionValue("threads", 1)
-        highs.setOptionValue("primal_feasibility_tolerance", 1e-8)
-        highs.setOptionValue("dual_feasibility_tolerance", 1e-8)
+        _set(highs, _USUAL)
 
         extra = len(self._squared)
         highs.addVars(size, program.low, program.high)
@@ -67,6 +75,8 @@ class Solver:
         low, high = program.low[self._squared], program.high[self._squared]
         low = np.where(np.isfinite(low), low, np.minimum(high, 0) - 100)
         high = np.where(np.isfinite(high), high, np.maximum(low, 0) + 100)
+        self._spans = high - low
+        self._grid = _GRID * np.maximum(10, np.maximum(-low, high))
         self._touched: list[set[float]] = [{0.0} for _ in range(extra)]
         self._add_tangents(
             np.tile(np.arange(extra), tangents), np.linspace(low, high, tangents).ravel()
@@ -83,6 +93,12 @@ class Solver:
     def touch(self, x: Vector) -> int:
         """Make the tangents exact at `x`, and return how many were missing."""
         return self._add_tangents(np.arange(len(self._squared)), x[self._squared])
+
+    def surround(self, x: Vector) -> int:
+        """As `touch`, also on both sides of `x`. A column that is partly on counts as fully on."""
+        on = np.where(self._switches < 0, 1, np.maximum(x[self._switches], 1e-3))
+        points = x[self._squared] / on + np.outer([0, -0.015, 0.015, -0.04, 0.04], self._spans)
+        return self._add_tangents(np.indices(points.shape)[1].ravel(), points.ravel())
 
     def relax(self) -> Solution:
         """The optimum under the present tangents; its bound holds for the true squares."""
@@ -101,7 +117,7 @@ class Solver:
             relaxed = self.relax()
             if best is None or relaxed.value < best.value:
                 best = relaxed
-            if best.value - relaxed.bound <= _EXACT:
+            if best.value - relaxed.bound <= _EXACT + _EXACT_SHARE * abs(best.value):
                 break
             step, optimal = newton_step(self.program, relaxed, self._highs.getBasicVariables()[1])
             if step is not None and optimal:
@@ -115,15 +131,11 @@ class Solver:
         return Solution(best.x, best.value, relaxed.bound, relaxed.row_duals, relaxed.column_duals)
 
     def branch(
-        self, start: Vector | None, tolerance: float, node_limit: int, *, plain: bool = False
+        self, start: Vector | None, tolerance: float, node_limit: int, style: dict[str, Any]
     ) -> tuple[Vector | None, float, int]:
         """The best integer point found under the present tangents, a bound, and the nodes used."""
         highs = self._highs
-        highs.setOptionValue("mip_rel_gap", 0.0)
-        highs.setOptionValue("mip_abs_gap", tolerance)
-        highs.setOptionValue("mip_max_nodes", node_limit)
-        for option, value in _PLAIN_SEARCH.items() if plain else ():
-            highs.setOptionValue(option, value)
+        _set(highs, style | {"mip_abs_gap": tolerance, "mip_max_nodes": node_limit})
         if start is not None:
             point = np.concatenate([start, start[self._squared] ** 2])
             highs.setSolution(len(point), np.arange(len(point), dtype=np.int32), point)
@@ -146,17 +158,17 @@ class Solver:
 
     def _run(self) -> highspy.HighsModelStatus:
         highs = self._highs
+        if not self._integral:
+            most = 10_000 + 3 * (highs.getNumRow() + highs.getNumCol())
+            highs.setOptionValue("simplex_iteration_limit", most)
         highs.run()
-        if highs.getModelStatus() not in (
-            _Status.kOptimal,
-            _Status.kInfeasible,
-            _Status.kSolutionLimit,
-        ):
-            # A cold start without presolve tells infeasible from unbounded, and mends a bad basis.
+        for options in _RETRIES:
+            if highs.getModelStatus() in _CONCLUSIVE:
+                break
             highs.clearSolver()
-            highs.setOptionValue("presolve", "off")
+            _set(highs, options)
             highs.run()
-            highs.setOptionValue("presolve", "choose")
+            _set(highs, _USUAL)
         status: highspy.HighsModelStatus = highs.getModelStatus()
         if status == _Status.kInfeasible:
             raise InfeasibleError("the limits leave no feasible point")
@@ -166,9 +178,10 @@ class Solver:
 
     def _add_tangents(self, which: Indices, points: Vector) -> int:
         fresh = []
-        for k, point in zip(which.tolist(), np.round(points, 7).tolist(), strict=True):
-            if point not in self._touched[k]:
-                self._touched[k].add(point)
+        cells = np.round(points / self._grid[which])
+        for k, cell, point in zip(which.tolist(), cells.tolist(), points.tolist(), strict=True):
+            if cell not in self._touched[k]:
+                self._touched[k].add(cell)
                 fresh.append((k, point))
         if fresh:
             terms, at = np.array(fresh).T
@@ -182,6 +195,11 @@ class Solver:
             entries = used.sum(), starts, columns[used], weights[used]
             self._highs.addRows(count, floor, np.full(count, np.inf), *entries)
         return len(fresh)
+
+
+def _set(highs: Any, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
 
 
 def _switches(program: Program) -> Indices:

@@ -1,19 +1,25 @@
 """Convex quadratic programs with integer variables, by outer approximation."""
 
+import contextlib
+
 import numpy as np
 
-from market.bilevel.highs import Solver
+from market.bilevel.highs import PLAIN, Solver
 from market.bilevel.program import InfeasibleError, Solution, SolverError, Vector
 
 _TANGENTS = 9
 
 
-def solve_mixed(exact: Solver, tolerance: float, node_limit: int, start: Vector) -> Solution:
+def solve_mixed(
+    exact: Solver, tolerance: float, node_limit: int, start: Vector, enough: float = np.inf
+) -> Solution:
     """The optimum to within `tolerance`. Duals are those with the integer variables held.
 
-    `start` is tried first, if it gives every integer variable a value.
+    `start` is tried first, if it gives every integer variable a value. The search also ends once
+    its bound has reached `enough`.
     """
     program, whole = exact.program, exact.program.integer
+    mixed = Solver(program, _TANGENTS, integral=True)
 
     def held_at(x: Vector) -> Solution:
         low, high = (np.where(whole, x.round(), side) for side in (program.low, program.high))
@@ -23,27 +29,21 @@ def solve_mixed(exact: Solver, tolerance: float, node_limit: int, start: Vector)
         finally:
             exact.change(low=program.low, high=program.high)
 
-    relaxed = exact.solve()
-    mixed = Solver(program, _TANGENTS, integral=True)
-    mixed.touch(relaxed.x)
-    best, bound = None, relaxed.bound
+    best, bound = None, -np.inf
     if np.isfinite(start[whole]).all():
-        try:
+        with contextlib.suppress(InfeasibleError):
             best = held_at(start)
-            mixed.touch(best.x)
-        except InfeasibleError:
-            pass
-    while node_limit > 0 and (best is None or best.value - bound > tolerance):
-        x, proven, nodes = mixed.branch(
-            best.x if best else None, tolerance / 2, node_limit, plain=True
-        )
+    mixed.surround(best.x if best else exact.relax().x)
+    while node_limit > 0 and (best is None or bound < min(enough, best.value - tolerance)):
+        leeway = max(tolerance / 2, 0.95 * (best.value - enough) if best else 0)
+        x, proven, nodes = mixed.branch(best.x if best else None, leeway, node_limit, PLAIN)
         bound, node_limit = max(bound, proven), node_limit - nodes
         if x is None:
             break
         found = held_at(x)
         if best is None or found.value < best.value:
             best = found
-        if not mixed.touch(found.x):
+        if not mixed.surround(found.x):
             break
     if best is None:
         raise SolverError("no integer solution was found within the node limit")

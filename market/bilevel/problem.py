@@ -24,11 +24,15 @@ class Problem:
         self._program = self._compiled.program(self._compiled.objective(model))
         self._solver = Solver(self._program)
 
-    def solve(self, tolerance: float = 1e-6, node_limit: int = 100_000) -> Solution:
+    def solve(
+        self, tolerance: float = 1e-6, node_limit: int = 100_000, enough: float = np.inf
+    ) -> Solution:
         """The optimum. The limits concern integer variables, which are held to get duals."""
         if not self._program.integer.any():
             return self.relax()
-        return self._keep(solve_mixed(self._solver, tolerance, node_limit, self._compiled.values()))
+        start = self._compiled.values()
+        start[np.abs(start - start.round()) > 1e-9] = np.nan
+        return self._keep(solve_mixed(self._solver, tolerance, node_limit, start, enough))
 
     def relax(self) -> Solution:
         """The optimum with integer variables taken as continuous."""

@@ -6,16 +6,40 @@ import itertools
 import numpy as np
 
 from market.bilevel.descent import Descent
-from market.bilevel.highs import Solver
+from market.bilevel.highs import FULL, LEAN, Solver
 from market.bilevel.program import InfeasibleError, Program, Solution, UnboundedError, Vector
 from market.bilevel.relaxation import Relaxation
 
 _ZERO = 1e-7
 _MOST_REFINEMENTS = 20
 _TANGENTS = 17
+_LEAN_NODES = 60
+"""A lean search that needs more has started too far from the optimum."""
+_PENALTIES = 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1, 1.5, 2, 4
 
 _Limit = tuple[int, float, float]
 """A column, and the range that a branch leaves it."""
+
+
+def alternate_penalties(relaxation: Relaxation, descent: Descent, tolerance: float) -> float:
+    """Start from the hull's optimum, which is a bound, and drive its pairs apart by degrees."""
+    hull, pairs = relaxation.hull(), relaxation.pairs
+    solver = Solver(hull)
+    try:
+        found = solver.solve()
+    except UnboundedError:
+        return -np.inf
+    x = found.x
+    for weight in _PENALTIES:
+        if descent.value - found.bound <= tolerance:
+            break
+        cost = hull.cost.copy()
+        np.add.at(cost, pairs.column, weight * pairs.side * np.maximum(x[pairs.dual], 0))
+        cost[pairs.dual] += weight * np.maximum(pairs.slack(x), 0)
+        solver.change(low=hull.low, high=hull.high, cost=cost)
+        x = solver.relax().x
+        descent.from_move(x)
+    return min(found.bound, descent.value)
 
 
 def branch_on_pairs(
@@ -67,18 +91,21 @@ def branch_on_binaries(
 ) -> float:
     """HiGHS's own search, over the bounded pairs. The others are left out, which is safe."""
     solver, pairs = Solver(relaxation.mixed(), _TANGENTS, integral=True), relaxation.pairs
-    bound = -np.inf
+    bound, style = -np.inf, LEAN
     while node_limit > 0 and bound < descent.value - tolerance:
         start = relaxation.with_choices(descent.best.x) if descent.best else None
         if start is not None:
             solver.touch(start)
-        x, proven, nodes = solver.branch(start, 0.75 * tolerance, node_limit)
+        most = min(node_limit, _LEAN_NODES) if style is LEAN else node_limit
+        x, proven, nodes = solver.branch(start, 0.9 * tolerance, most, style)
         bound, node_limit = max(bound, proven), node_limit - nodes
-        if x is None:
-            break
-        descent.from_pattern(x[pairs.dual] > pairs.slack(x), x)
-        descent.from_move(x)
-        if solver.program.value(x) - proven < tolerance or not solver.touch(x):
+        if x is not None:
+            descent.from_pattern(x[pairs.dual] > pairs.slack(x), x)
+            descent.from_move(x)
+        closed = x is None or solver.program.value(x) - proven < tolerance or not solver.touch(x)
+        if nodes >= most:
+            style = FULL
+        elif closed:
             break
     return min(bound, descent.value)
 
