@@ -12,7 +12,7 @@ import numpy as np
 
 from market.common_market import clear_common_market
 from market.outcomes import Deal, Prices
-from market.price_master import Choice, Commitment, Master
+from market.price_master import Commitment, Master
 from market.price_setting import JointGame, flat_prices
 from market.rounds import DsoRound, Rules, TsoRound
 from market.single_pricing import SingleGame
@@ -22,7 +22,9 @@ _MOST_JOINT_PERIODS = 12
 """Up to this many periods, summed over the DSOs, one search takes them all."""
 _DSO_SHARES = 0.5, 0.5, 0.4, 0.3, 0.3, 0.2
 """Of the tolerance: what the DSOs' games may leave open together, in each pass."""
-_MOST_BLENDS = 8
+_MOST_BLENDS = 5
+
+_Worth = Mapping[str, Prices]
 
 
 @dataclass(frozen=True)
@@ -51,38 +53,90 @@ def search_jointly(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) ->
 
 
 def search_by_dso(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> PricePlan:
-    games, joint = _games(dsos, rules), JointGame(tso, dsos, rules)
-    master = Master(tso, games, rules)
-
-    def polished(choice: Choice) -> PricePlan:
-        cost = joint.descend(
-            {n: deal.prices for n, deal in choice.deals.items()}, choice.commitment
-        )
-        return PricePlan(joint.deals, choice.commitment, cost, joint.generation_cost)
-
-    common = clear_common_market(tso, dsos, rules, whole_units=False)
-    for name, game in games.items():
-        game.explore(nodal_prices(common.tso, tso.dso_buses[name]))
-    tolerance = rules.tolerance(common.generation_cost)
-    _settled_worth(master, games, None, tolerance / 4)
-    best = polished(master.choose(None, tolerance / 4))
-
-    commitment, bound = best.commitment, -np.inf
+    search, bound = _Search(tso, dsos, rules), -np.inf
+    commitment = search.best.commitment
     for share in _DSO_SHARES:
-        tolerance = rules.tolerance(best.generation_cost)
-        worth, cost = _settled_worth(master, games, commitment, tolerance / 10)
-        # A commitment that is plainly worse needs less proof to rule it out.
-        cost -= _prove_each(games, worth, share * tolerance + max(0.0, cost - best.cost) / 2)
-        if cost < best.cost - tolerance / 20:
-            choice = master.choose(commitment, tolerance / 20)
-            if choice.cost < best.cost:
-                best = min(best, polished(choice), key=lambda plan: plan.cost)
+        search.price_under(commitment, share)
         # If the bound falls short, it rests on a commitment under which the next pass prices.
-        enough = best.cost - 0.98 * rules.tolerance(best.generation_cost)
-        proven, commitment = master.bound(commitment, enough, tolerance / 5)
+        enough = search.best.cost - 0.98 * search.tolerance
+        proven, commitment = search.master.bound(commitment, enough, search.tolerance / 5)
         if (bound := max(bound, proven)) >= enough:
             break
-    return replace(best, bound=bound)
+    return replace(search.best, bound=bound)
+
+
+class _Search:
+    def __init__(self, tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> None:
+        self._games, self._joint = _games(dsos, rules), JointGame(tso, dsos, rules)
+        self._rules, self.master = rules, Master(tso, self._games, rules)
+        common = clear_common_market(tso, dsos, rules, whole_units=False)
+        self.best = PricePlan({}, [], np.inf, common.generation_cost)
+        self._explore({name: nodal_prices(common.tso, bus) for name, bus in tso.dso_buses.items()})
+        self._blend(None, self.tolerance / 4)
+        choice = self.master.choose(None, self.tolerance / 4)
+        self._polish(choice.deals, choice.commitment)
+
+    @property
+    def tolerance(self) -> float:
+        return self._rules.tolerance(self.best.generation_cost)
+
+    def price_under(self, commitment: Commitment, share: float) -> None:
+        """Find the worth that goes with this commitment, and prove each DSO's cut at it."""
+        small = self.tolerance / 10
+        deals = self.best.deals
+        for _ in range(2):
+            worth, cost = self._polish(deals, commitment)
+            self._explore(worth)
+            if self._regret(self._joint.deals, worth) <= small:
+                break
+            deals = {name: game.best(worth[name]) for name, game in self._games.items()}
+        else:
+            worth, cost = self._blend(commitment, small)
+        # A commitment that is plainly worse needs less proof to rule it out.
+        cost -= self._prove(worth, share * self.tolerance + max(0.0, cost - self.best.cost) / 2)
+        if cost < self.best.cost - small / 2:
+            self._polish(self.master.choose(commitment, small / 2).deals, commitment)
+
+    def _polish(self, deals: Mapping[str, Deal], commitment: Commitment) -> tuple[_Worth, float]:
+        """Improve on these deals in the game with all DSOs."""
+        joint = self._joint
+        cost = joint.descend({name: deal.prices for name, deal in deals.items()}, commitment)
+        plan, worth = PricePlan(joint.deals, commitment, cost, joint.generation_cost), joint.worth
+        self.best = min(self.best, plan, key=lambda one: one.cost)
+        for name, game in self._games.items():
+            game.add(plan.deals[name], worth[name])
+        return worth, cost
+
+    def _blend(self, commitment: Commitment | None, tolerance: float) -> tuple[_Worth, float]:
+        """Where a DSO answers in leaps, the worth swings between its deals. A blend settles it."""
+        for _ in range(_MOST_BLENDS):
+            worth, cost = self.master.worth(commitment)
+            if (gain := self._explore(worth)) <= tolerance:
+                break
+        return worth, cost - gain
+
+    def _explore(self, worth: _Worth) -> float:
+        """Returns what the new deals gain at this worth, as `_prove` does."""
+        before = self._cost_at(worth)
+        for name, game in self._games.items():
+            game.explore(worth[name], self.tolerance / 10 / len(self._games))
+        return before - self._cost_at(worth)
+
+    def _prove(self, worth: _Worth, tolerance: float) -> float:
+        """Easy games go first, and leave their share of the tolerance to the hard ones."""
+        games, before = self._games, self._cost_at(worth)
+        for done, name in enumerate(sorted(games, key=lambda name: games[name].gap(worth[name]))):
+            share = tolerance / (len(games) - done)
+            games[name].prove(worth[name], share)
+            tolerance -= min(share, games[name].gap(worth[name]))
+        return before - self._cost_at(worth)
+
+    def _regret(self, deals: Mapping[str, Deal], worth: _Worth) -> float:
+        costs = (game.cost_of(deals[name], worth[name]) for name, game in self._games.items())
+        return sum(costs) - self._cost_at(worth)
+
+    def _cost_at(self, worth: _Worth) -> float:
+        return sum(game.cost(worth[name]) for name, game in self._games.items())
 
 
 def _games(dsos: Mapping[str, DsoRound], rules: Rules) -> dict[str, SingleGame]:
@@ -91,36 +145,3 @@ def _games(dsos: Mapping[str, DsoRound], rules: Rules) -> dict[str, SingleGame]:
     examples = {kind: name for name, kind in kinds.items()}
     games = {kind: SingleGame(dsos[name], rules) for kind, name in examples.items()}
     return {name: games[kind] for name, kind in kinds.items()}
-
-
-def _settled_worth(
-    master: Master, games: Mapping[str, SingleGame], commitment: Commitment | None, tolerance: float
-) -> tuple[dict[str, Prices], float]:
-    """A worth at which no DSO has a much better deal than those behind it, and the TSO's cost.
-
-    The prices that follow from one deal for each DSO would not do: they swing between the deals.
-    """
-    for _ in range(_MOST_BLENDS):
-        worth, cost = master.worth(commitment)
-        before = _cost_at(games, worth)
-        for name, game in games.items():
-            game.explore(worth[name])
-        if (gain := before - _cost_at(games, worth)) <= tolerance:
-            break
-    return worth, cost - gain
-
-
-def _prove_each(
-    games: Mapping[str, SingleGame], worth: Mapping[str, Prices], tolerance: float
-) -> float:
-    """Easy games go first, and leave their tolerance to the hard ones. Returns any gain found."""
-    before = _cost_at(games, worth)
-    for done, name in enumerate(sorted(games, key=lambda name: games[name].gap(worth[name]))):
-        share = tolerance / (len(games) - done)
-        games[name].prove(worth[name], share)
-        tolerance -= min(share, games[name].gap(worth[name]))
-    return before - _cost_at(games, worth)
-
-
-def _cost_at(games: Mapping[str, SingleGame], worth: Mapping[str, Prices]) -> float:
-    return sum(game.cost(worth[name]) for name, game in games.items())

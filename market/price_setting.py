@@ -11,7 +11,7 @@ from market.dso_model import add_trade, dso_block, payments_at, position_of
 from market.modelling import add_blocks
 from market.outcomes import Deal, Prices
 from market.rounds import DsoRound, Rules, TsoRound
-from market.tso_market import commitment_of, set_commitment
+from market.tso_market import commitment_of, set_commitment, worth_at_dsos
 from market.tso_model import tso_block
 
 
@@ -102,6 +102,11 @@ class JointGame:
     @property
     def commitment(self) -> list[list[bool]]:
         return commitment_of(self._model.tso, self._tso)
+
+    @property
+    def worth(self) -> dict[str, Prices]:
+        """What energy and reserve at each DSO are worth to the TSO, at the best point."""
+        return worth_at_dsos(self._model.tso, self._tso, self._game.dual)
 
     @property
     def generation_cost(self) -> float:

@@ -46,23 +46,36 @@ class SingleGame:
     def earned(self, deal: Deal) -> float:
         return sum(payments(deal, self._dso.contracted_mw, self._dso.period_h))
 
+    def cost_of(self, deal: Deal, worth: Prices) -> float:
+        return float(worth_of(deal.position, worth, self._dso.period_h)) - self.earned(deal)
+
     def cost(self, worth: Prices) -> float:
         """Of the best deal so far."""
         return min(self._costs(worth), default=np.inf)
 
+    def best(self, worth: Prices) -> Deal:
+        return self.deals[int(np.argmin(self._costs(worth)))]
+
+    def add(self, deal: Deal, worth: Prices) -> None:
+        """Keep a deal if, at this worth, it beats all that are known."""
+        before = self.cost(worth)
+        self.deals.append(deal)
+        if self.cost(worth) > before - 1e-6:
+            self.deals.pop()
+
     def gap(self, worth: Prices) -> float:
         return self.cost(worth) - self._cuts[_key(worth)].least
 
-    def explore(self, worth: Prices) -> None:
+    def explore(self, worth: Prices, tolerance: float) -> None:
         """Look for good deals, and take the relaxation's bound."""
         if _key(worth) in self._cuts:
             return
         self._restart(worth)
-        for price in np.linspace(self._rules.price_floor, self._rules.price_cap, _STARTS).tolist():
-            if not self.deals or price == self._rules.price_cap:
-                set_prices(self._block, worth.replace(imports=[price] * len(self._dso.periods)))
-                self._game.descend()
-        self._keep(worth, self._game.explore()[1])
+        band = np.linspace(self._rules.price_floor, self._rules.price_cap, _STARTS).tolist()
+        for price in () if self.deals else band:
+            set_prices(self._block, worth.replace(imports=[price] * len(self._dso.periods)))
+            self._game.descend()
+        self._keep(worth, self._game.explore(tolerance)[1])
 
     def prove(self, worth: Prices, tolerance: float) -> None:
         """Search a worth that has been explored."""
@@ -71,9 +84,7 @@ class SingleGame:
             self._keep(worth, self._game.solve(tolerance, self._rules.node_limit)[1])
 
     def _costs(self, worth: Prices) -> list[float]:
-        return [
-            worth_of(d.position, worth, self._dso.period_h) - self.earned(d) for d in self.deals
-        ]
+        return [self.cost_of(deal, worth) for deal in self.deals]
 
     def _restart(self, worth: Prices) -> None:
         self._game.restart(extra=worth_of(self._block.follower, worth, self._dso.period_h))
@@ -82,10 +93,8 @@ class SingleGame:
             self._game.descend()
 
     def _keep(self, worth: Prices, bound: float) -> None:
-        before, key = self.cost(worth), _key(worth)
-        self.deals.append(deal_of(self._block))
-        if self.cost(worth) > before - 1e-6:
-            self.deals.pop()
+        self.add(deal_of(self._block), worth)
+        key = _key(worth)
         if key not in self._cuts or bound > self._cuts[key].least:
             self._cuts[key] = Cut(worth, bound)
 
@@ -101,4 +110,4 @@ def worth_of(position: Any, worth: Prices, period_h: float) -> Any:
 
 def _key(worth: Prices) -> bytes:
     """Buses at one price differ by rounding, and need no search each."""
-    return (np.round([worth.imports, worth.reserve_up, worth.reserve_down], 6) + 0.0).tobytes()
+    return bytes(np.round([worth.imports, worth.reserve_up, worth.reserve_down], 6) + 0.0)

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.optimize import differential_evolution
 
 from market.bilevel.program import InfeasibleError
 from market.dso_market import DsoMarket
@@ -15,25 +16,13 @@ from tests.rounds import RULES, binding, play, small_dso, small_tso
 NONE = [0.0, 0.0]
 
 
-def search(cost, axes, smallest_step, starts=1):
-    """Every point of a grid, then ever finer steps around the best, diagonal ones included."""
-    known = {}
-
-    def at(point):
-        point = tuple(np.round(np.clip(point, low, high), 9))
-        if point not in known:
-            known[point] = cost(*point)
-        return known[point], point
-
-    def refined(best, step=0.5):
-        while step >= smallest_step:
-            better = (found for w in ways if (found := at(best[1] + step * np.array(w))) < best)
-            best, step = (moved, step) if (moved := next(better, None)) else (best, step / 2)
-        return best[0]
-
-    low, high = [axis[0] for axis in axes], [axis[-1] for axis in axes]
-    ways = [w for w in itertools.product((-1, 0, 1), repeat=len(axes)) if 0 < np.abs(w).sum() < 3]
-    return min(map(refined, sorted(map(at, itertools.product(*axes)))[:starts]))
+def search(cost, axes):
+    """Every point of a grid, then seeded evolution from the best, which can follow a ridge."""
+    points = sorted(itertools.product(*axes), key=lambda point: cost(*point))
+    bounds = [(axis[0], axis[-1]) for axis in axes]
+    return differential_evolution(
+        lambda x: cost(*x), bounds, init=points[:200:5], maxiter=80, tol=0, polish=False, seed=1
+    ).fun
 
 
 def assert_everything_matters(outcome, schedule):
@@ -58,7 +47,7 @@ def test_leading_tso():
 
     outcome, schedules = play("tso_leader", tso, [dso])
     found = outcome.tso.cost - sum(payments(outcome.deals["town"], NONE, 1))
-    searched = search(cost, [np.linspace(0, 12, 13)] * 2 + [(0, 1.5, 4)] * 2, 1e-3, starts=6)
+    searched = search(cost, [np.linspace(0, 12, 13)] * 2 + [(0, 1.5, 4)] * 2)
 
     assert found <= searched + 1e-3
     assert found == pytest.approx(searched, abs=0.03)
@@ -81,7 +70,7 @@ def test_leading_dso():
 
     outcome, schedules = play("dso_leader", tso, [dso])
     found = schedules["town"].cost + sum(payments(outcome.deals["town"], NONE, 1))
-    searched = search(cost, [np.linspace(-6, 6, 9)] * 2 + [(0, 1.5, 3)] * 2, 1e-3)
+    searched = search(cost, [np.linspace(-6, 6, 9)] * 2 + [(0, 1.5, 3)] * 2)
 
     assert found <= searched + 1e-3
     assert found == pytest.approx(searched, abs=0.03)

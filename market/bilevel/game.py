@@ -65,9 +65,9 @@ class Game:
         """Load the followers' answer to the move that the leader's variables hold."""
         self._compiled.load(self._descent.answer(self._compiled.values()).x)
 
-    def explore(self) -> tuple[float, float]:
+    def explore(self, tolerance: float) -> tuple[float, float]:
         """As `solve`, without branching: the relaxation's bound, and the moves that it suggests."""
-        bound = alternate_penalties(self._relaxation(), self._descent, 1e-9)
+        bound = alternate_penalties(self._relaxation(), self._descent, tolerance)
         return self._load(), bound
 
     def solve(self, tolerance: float, node_limit: int) -> tuple[float, float]:
@@ -94,6 +94,11 @@ class Game:
             side[columns].tolist() for side in derive_bounds(self._reduction, self._known())
         )
         return list(zip(low, high, strict=True))
+
+    def dual(self, constraint: Any) -> float:
+        """How the leader's cost rises with one of its own constraints, at the best point."""
+        i = np.searchsorted(self._reduction.leader_rows, self._compiled.row(constraint))
+        return float(self._best().row_duals[i]) + 0.0
 
     def follower_dual(self, constraint: Any) -> float:
         """How a follower's cost rises with one of its constraints, at the best point."""

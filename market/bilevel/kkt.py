@@ -71,6 +71,8 @@ class Reduction:
     pairs: Pairs
     followers: Followers
     row_duals: Indices
+    leader_rows: Indices
+    """The model's rows with which the program begins."""
 
 
 def followers_of(compiled: Compiled, blocks: Sequence[pyo.Block]) -> Followers:
@@ -162,4 +164,4 @@ def reduce(leader: Program, followers: Followers, *, paid: bool) -> Reduction:
         np.pad(leader.integer, added),
     )
     pairs = Pairs(column, side, bound, size + rows + np.arange(count))
-    return Reduction(program, pairs, followers, size + np.arange(rows))
+    return Reduction(program, pairs, followers, size + np.arange(rows), kept)
