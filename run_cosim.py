@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -158,6 +159,8 @@ def main() -> None:
     """Exits with 0 when done, 2 on bad input and 1 otherwise."""
     # The matrices are small, so further threads in each process would only fight for the cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
     try:
         _app(prog_name="cosim")
     except Exception as error:

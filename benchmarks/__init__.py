@@ -1,0 +1,1 @@
+"""Speed and memory, beside textbook methods. docs/performance.md has the commands."""

@@ -1,0 +1,69 @@
+"""The rounds that are timed, set up by the simulators' own desks."""
+
+from dataclasses import dataclass
+
+from market.messages import Settle
+from market.playing import play_round
+from market.rounds import DsoRound, Rules, TsoRound
+from scenarios import load_scenario
+from simulators.dso_desk import DsoDesk
+from simulators.signals import Gate
+from simulators.tso_desk import TsoDesk
+from simulators.wind import outlook
+from simulators.wind_errors import WindModel
+
+
+@dataclass(frozen=True)
+class Round:
+    tso: TsoRound
+    dsos: dict[str, DsoRound]
+    rules: Rules
+
+
+class Day:
+    """A seed decides only the wind errors, which no day-ahead round sees. So seed n also takes
+    the scenario's day n, which has another forecast."""
+
+    def __init__(self, scenario: str, seed: int) -> None:
+        self._system = system = load_scenario(scenario, days=seed, seed=seed)._system
+        self._wind = WindModel(system.wind, system.calendar)
+        self._tso = TsoDesk(system.tso, system.calendar)
+        self._dsos = {dso.name: DsoDesk(dso, system.calendar) for dso in system.dsos}
+        self._gate = Gate(market="day_ahead", day=seed - 1, span=system.calendar.days[-1])
+
+    def day_ahead(self) -> Round:
+        return self._open(self._gate)
+
+    def balancing(self, arrangement: str) -> list[Round]:
+        """The day's rounds, as they come about under this arrangement."""
+        day, period = self._gate.span, self._system.calendar.whole.replace(periods=1)
+        gates = [
+            self._gate.replace(market="balancing", span=period.replace(start_minute=minute))
+            for minute in range(day.start_minute, day.end_minute, period.period_minutes)
+        ]
+        return [self._play(gate, arrangement) for gate in (self._gate, *gates)][1:]
+
+    def _open(self, gate: Gate) -> Round:
+        seen = outlook(self._wind, gate)
+        dsos = {name: desk.open(seen) for name, desk in self._dsos.items()}
+        return Round(self._tso.open(seen), dsos, self._system.rules)
+
+    def _play(self, gate: Gate, arrangement: str) -> Round:
+        one = self._open(gate)
+        outcome, schedules = play_round(arrangement, one.tso, one.dsos.values(), one.rules)
+        self._tso.close(gate, one.tso, outcome)
+        for name, desk in self._dsos.items():
+            settle = Settle(deal=outcome.deals[name], called_mw=outcome.tso.called_mw.get(name, []))
+            desk.close(gate, one.dsos[name], schedules[name], settle)
+        return one
+
+
+def with_dsos(whole: Round, count: int) -> Round:
+    """Takes every seventh DSO in a ring, which mixes the kinds. Repeats get 5 % less load."""
+    names, dsos, buses = list(whole.dsos), {}, {}
+    for k in range(count):
+        model, share = whole.dsos[names[7 * k % len(names)]], 0.95 ** (k // len(names))
+        load_mw = [[share * mw for mw in profile] for profile in model.load_mw]
+        dsos[f"dso_{k}"] = model.replace(name=f"dso_{k}", load_mw=load_mw)
+        buses[f"dso_{k}"] = whole.tso.dso_buses[model.name]
+    return Round(whole.tso.replace(dso_buses=buses), dsos, whole.rules)

@@ -1,0 +1,172 @@
+"""The baselines: all KKT conditions in one program, handed to a general solver.
+
+They share the operator models and the derivation of the conditions with the product, and no more.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pyscipopt
+from scipy import sparse
+
+from benchmarks.rounds import Round
+from market.bilevel.compiler import Compiled
+from market.bilevel.kkt import Reduction, followers_of, reduce
+from market.bilevel.program import Vector
+from market.common_market import clear_common_market
+from market.dso_model import position_of
+from market.price_setting import joint_model
+from market.quantity_setting import quantity_model
+
+_TANGENTS = 12
+
+Found = tuple[Vector | None, float]
+"""The best point, and its gap in money."""
+Method = Callable[[Reduction, float, float, float], Found]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    finished: bool
+    gap: float
+    """A share of the generation cost; infinite without a solution."""
+
+
+def big_m(reduction: Reduction, largest: float, tolerance: float, seconds: float) -> Found:
+    """On HiGHS, with tangents for the squares, and more of them until the true gap is closed."""
+    program, pairs = reduction.program, reduction.pairs
+    size, count, squared = len(program.cost), len(pairs.dual), np.flatnonzero(program.square)
+    width = size + count + len(squared)
+
+    def rows(*terms: tuple[np.ndarray, np.ndarray | float]) -> sparse.csr_array:
+        height = np.arange(len(terms[0][0]))
+        parts = [(np.broadcast_to(a, len(height)), (height, j)) for j, a in terms]
+        return sum(sparse.csr_array(part, (len(height), width)) for part in parts)
+
+    choice, area = size + np.arange(count), size + count + np.arange(len(squared))
+    own = program.matrix.copy()
+    own.resize((own.shape[0], width))
+    highs, deadline = highspy.Highs(), time.perf_counter() + seconds
+    highs.silent()
+
+    def add(a: sparse.csr_array, most: Vector, least: Vector | None = None) -> None:
+        least = np.full(len(most), -np.inf) if least is None else least
+        highs.addRows(len(most), least, most, a.nnz, a.indptr, a.indices, a.data)
+
+    added = np.concatenate([np.ones(count), np.full(len(squared), np.inf)])
+    highs.addVars(width, np.pad(program.low, (0, len(added))), np.append(program.high, added))
+    cost = np.concatenate([program.cost, np.zeros(count), program.square[squared]])
+    highs.changeColsCost(width, np.arange(width), cost)
+    highs.changeObjectiveOffset(program.offset)
+    whole = np.concatenate([np.flatnonzero(program.integer), choice])
+    highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), dtype=np.uint8))
+    add(own, program.row_high, program.row_low)
+    add(rows((pairs.column, pairs.side), (choice, largest)), largest + pairs.side * pairs.bound)
+    add(rows((pairs.dual, 1.0), (choice, -largest)), np.zeros(count))
+
+    ends = (np.nan_to_num(s[squared], posinf=5, neginf=-5) for s in (program.low, program.high))
+    points, best, value, bound = np.linspace(*ends, _TANGENTS), None, np.inf, -np.inf
+    while value - bound > tolerance and (left := deadline - time.perf_counter()) > 0:
+        for at in points:
+            add(rows((squared, 2 * at), (area, -1.0)), at**2)
+        if best is not None:
+            highs.setSolution(width, np.arange(width), np.append(best, best[squared] ** 2))
+        limits = {"threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 0.8 * tolerance}
+        for name, setting in (limits | {"time_limit": left}).items():
+            highs.setOptionValue(name, setting)
+        highs.run()
+        if not highs.getSolution().value_valid:
+            break
+        x = np.array(highs.getSolution().col_value[: size + count])
+        points, bound = [x[squared]], max(bound, highs.getInfo().mip_dual_bound)
+        if program.value(x[:size]) < value:
+            best, value = x, program.value(x[:size])
+    return None if best is None else best[:size], value - bound
+
+
+def sos1(reduction: Reduction, _: float, tolerance: float, seconds: float) -> Found:
+    """On SCIP, with the true squares."""
+    program, pairs, scip = reduction.program, reduction.pairs, pyscipopt.Model()
+    scip.hideOutput()
+    scip.setParams({"limits/absgap": tolerance, "limits/time": seconds})
+
+    def finite(bound: float) -> float | None:
+        return float(bound) if np.isfinite(bound) else None
+
+    x = [
+        scip.addVar(lb=finite(low), ub=finite(high), obj=cost, vtype="I" if whole else "C")
+        for low, high, cost, whole in zip(
+            program.low, program.high, program.cost, program.integer, strict=True
+        )
+    ]
+    for j in np.flatnonzero(program.square):
+        scip.addCons(x[j] * x[j] <= scip.addVar(obj=program.square[j]))
+    a = program.matrix
+    for i, (low, high) in enumerate(zip(program.row_low, program.row_high, strict=True)):
+        entries = range(a.indptr[i], a.indptr[i + 1])
+        body = pyscipopt.quicksum(float(a.data[k]) * x[a.indices[k]] for k in entries)
+        scip.addCons(pyscipopt.ExprCons(body, finite(low), finite(high)))
+    for j, side, bound, d in zip(pairs.column, pairs.side, pairs.bound, pairs.dual, strict=True):
+        slack = scip.addVar()
+        scip.addCons(slack == float(side) * (x[j] - float(bound)))
+        scip.addConsSOS1([slack, x[d]])
+    scip.optimize()
+    if not scip.getNSols():
+        return None, np.inf
+    return np.array([scip.getVal(v) for v in x]), scip.getPrimalbound() - scip.getDualbound()
+
+
+METHODS: dict[str, Method] = {"big_m": big_m, "sos1": sos1}
+
+
+class Textbook:
+    """Stops where the product would: at the scenario's share of the generation cost."""
+
+    def __init__(self, method: str, one: Round, generation_cost: float, seconds: float) -> None:
+        self._method, self._round, self._scale = METHODS[method], one, max(1.0, generation_cost)
+        self._tolerance = one.rules.tolerance(generation_cost)
+        self._deadline = time.perf_counter() + seconds
+
+    def tso_leader(self) -> Outcome:
+        model = joint_model(self._round.tso, self._round.dsos, self._round.rules)
+        _, gap = self._solve(model, [b.follower for b in model.priced.values()])
+        return Outcome(gap <= self._tolerance * 1.001, gap / self._scale)
+
+    def dso_leader(self) -> Outcome:
+        """Best responses in turn from the common market, until a sweep changes no leader's cost."""
+        tso, dsos, rules = self._round.tso, self._round.dsos, self._round.rules
+        common = clear_common_market(tso, dsos, rules)
+        tso, positions = tso.replace(commitment=common.tso.commitment), common.positions
+        costs, worst = dict.fromkeys(dsos, np.inf), 0.0
+        for _ in range(rules.sweep_limit):
+            before = dict(costs)
+            for name, dso in dsos.items():
+                model = quantity_model(dso, tso, rules)
+                for other in dsos.keys() - {name}:
+                    given = model.offers[other].quantities_mw, positions[other].quantities_mw
+                    for variable, mw in zip(*given, strict=True):
+                        variable.fix(mw)
+                costs[name], gap = self._solve(model, [model.tso])
+                if (worst := max(worst, gap)) > self._tolerance * 1.001:
+                    return Outcome(False, worst / self._scale)
+                positions[name] = position_of(model.dso)
+            if len(dsos) == 1 or all(abs(costs[n] - before[n]) <= self._tolerance for n in dsos):
+                return Outcome(True, worst / self._scale)
+        return Outcome(False, worst / self._scale)
+
+    def _solve(self, model: pyo.Block, followers: list[pyo.Block]) -> tuple[float, float]:
+        compiled = Compiled(model)
+        leader = compiled.program(compiled.objective(model))
+        reduction = reduce(leader, followers_of(compiled, followers), paid=True)
+        # The dearest price in the TSO's market is twice the value of lost load.
+        largest = 5 * self._round.rules.value_of_lost_load
+        left = max(0.01, self._deadline - time.perf_counter())
+        x, gap = self._method(reduction, largest, self._tolerance, left)
+        if x is None:
+            return np.inf, gap
+        compiled.load(x)
+        return reduction.program.value(x), gap
