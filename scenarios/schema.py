@@ -280,8 +280,8 @@ class WindError(Section):
 
 class Solver(Section):
     gap_tolerance: float = _key(1e-3, "Largest gap and regret of an `optimal` round.", ge=1e-7)
-    node_limit: int = _key(500, "Branch-and-bound nodes for one leader's problem.", ge=1)
-    sweep_limit: int = _key(20, "How often each of several leaders may move in a round.", ge=1)
+    node_limit: int = _key(500, "Branch-and-bound nodes for each search in a round.", ge=1)
+    sweep_limit: int = _key(20, "Turns for each of several leaders, in each attempt.", ge=1)
 
 
 class Scenario(Section):

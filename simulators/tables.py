@@ -143,7 +143,7 @@ TABLES = {
         "event",
         {
             "time": (_TIME["time"][0], "When a gate closed; otherwise the period concerned."),
-            "kind": _text("See below."),
+            "kind": _text("One of the kinds under Events."),
             "subject": _text("What it happened to."),
             "market": _MARKET["market"],
             **_OPERATOR,

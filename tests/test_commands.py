@@ -1,5 +1,6 @@
 """The command line, in a process of its own."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -62,6 +63,16 @@ def test_a_round_without_a_solution_is_named(tmp_path):
     assert done.returncode == 1
     assert "the day_ahead round for 2026-01-15 00:00 UTC failed" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_bilevel_prints_one_object_and_succeeds_on_an_infeasible_problem(tmp_path):
+    row = {"y": [1], "sense": "<=", "rhs": 0}
+    problem = {"x_bounds": [], "y_bounds": [[-1, 1]], "leader": {"rows": [row]}}
+    (tmp_path / "p.json").write_text(json.dumps(problem | {"follower": {"cy": [-1]}}))
+
+    done = cosim(tmp_path, "bilevel", "p.json", "--json")
+
+    assert (done.returncode, json.loads(done.stdout)["status"]) == (0, "infeasible")
 
 
 def test_init_then_check(tmp_path):

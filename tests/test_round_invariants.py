@@ -9,9 +9,9 @@ from market.dso_agent import DsoAgent
 from market.dso_market import DsoMarket
 from market.messages import Offer
 from market.price_setting import flat_prices
-from market.rounds import Unit, UnitState
+from market.rounds import Feeder, FlexibleLoad, LocalGenerator, Unit, UnitState
 from market.tso_market import TsoMarket
-from tests.rounds import RULES, play, small_dso, small_rounds, small_tso, social_cost
+from tests.rounds import RULES, play, small_dso, small_rounds, small_tso, social_cost, two_buses
 
 
 @settings(max_examples=12)
@@ -81,6 +81,29 @@ def test_a_follower_refuses_a_worse_suggestion_and_reports_the_regret():
     assert answer.position.exchange_mw == pytest.approx(own.exchange_mw)
     # A MW more from the generator, away from its optimum, costs its quadratic term each hour.
     assert answer.regret == pytest.approx(2 * 0.4, abs=1e-5)
+
+
+def test_a_buyer_and_a_seller_at_a_price_jump_are_reported_as_a_cycle():
+    """The price leaps from 2 to 6 at a net import of 0. The seller wants the top and the buyer the
+    bottom, and whoever gives up a little more than the other gets it."""
+    cheap = Unit(name="cheap", bus=1, max_mw=20, cost_per_mwh=2)
+    dear = Unit(name="dear", bus=1, max_mw=20, cost_per_mwh=6)
+    tso = small_tso([20], reserve_mw=0, dsos=("buyer", "seller"))
+    load = FlexibleLoad(name="load", bus=0, min_mw=0, max_mw=5, benefit_per_mwh=9)
+    plant = LocalGenerator(name="plant", bus=0, max_mw=5, cost_per_mwh=0)
+    dsos = [
+        small_dso(name, [0]).replace(
+            feeder=Feeder(network=two_buses(None), **own), storage_states=[], sells_reserve=False
+        )
+        for name, own in (("buyer", {"flexible_loads": [load]}), ("seller", {"generators": [plant]}))
+    ]
+
+    for commitment in (None, [[True], [True]]):
+        played = tso.replace(units=[cheap, dear], commitment=commitment)
+        certificate = play("dso_leader", played, dsos)[0].certificate
+
+        assert certificate.status in ("cycle", "unsettled")
+        assert certificate.leader_regret * certificate.generation_cost >= 2 * 5 - 1e-4
 
 
 def test_a_congested_line_splits_the_prices():

@@ -1,0 +1,42 @@
+"""The manual's tables are current, and its examples work."""
+
+import re
+from pathlib import Path
+
+from analysis import solve_bilevel_file
+from analysis.summary import TROUBLES
+from docs.tables import pages
+from scenarios import load_scenario
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def example(page, language):
+    text = (DOCS / page).read_text(encoding="utf-8")
+    return re.search(f"```{language}\n(.*?)```", text, re.DOTALL)[1]
+
+
+def test_the_generated_tables_are_current():
+    for path, text in pages():
+        assert path.read_text(encoding="utf-8") == text, "run: python -m docs.tables"
+
+
+def test_every_warning_is_explained():
+    text = (DOCS / "results.md").read_text(encoding="utf-8")
+
+    assert [kind for kind in TROUBLES if f"| `{kind}` |" not in text] == []
+
+
+def test_the_bilevel_examples(tmp_path):
+    names = {}
+    exec(example("bilevel.md", "python"), names)
+    (tmp_path / "problem.json").write_text(example("bilevel.md", "json"))
+
+    assert names["result"].status == "optimal"
+    assert round(solve_bilevel_file(tmp_path / "problem.json").leader_objective, 6) == -102
+
+
+def test_the_scenario_example(tmp_path):
+    (tmp_path / "mine.yaml").write_text(example("scenarios.md", "yaml"))
+
+    assert load_scenario(tmp_path / "mine.yaml").name == "two-operators"
