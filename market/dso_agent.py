@@ -98,14 +98,15 @@ class DsoAgent:
             game = self._game(market, position)
             foreseen = game.tso_cost()
             bound = self._market.least_cost(prices) - audit.rent
+            best = Move(position=position, cost=settled_cost)
             if settled_cost - bound <= audit.tolerance:
                 best = game.improve()
             else:
                 if market.watched is not None:
                     game = QuantityGame(self.dso, market.tso, self._rules)
                     game.stand(position, market.others)
-                best, searched = game.search(audit.tolerance)
-                bound = max(bound, searched)
+                better, searched = game.search(settled_cost, audit.tolerance)
+                best, bound = better or best, max(bound, searched)
         return Verdict(
             best=best,
             bound=bound,

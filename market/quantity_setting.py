@@ -70,8 +70,7 @@ class QuantityGame:
         cost = self._game.descend()
         return Move(position=position_of(self._model.dso), cost=cost)
 
-    def search(self, tolerance: float) -> tuple[Move, float]:
-        """The best of all moves, and a bound below which none costs."""
-        self._game.descend()
-        cost, bound = self._game.solve(tolerance, self._rules.node_limit)
-        return Move(position=position_of(self._model.dso), cost=cost), bound
+    def search(self, known: float, tolerance: float) -> tuple[Move | None, float]:
+        """The best of all moves if it costs less than is known, and a bound below which none does."""
+        cost, bound = self._game.beat(known, tolerance, self._rules.node_limit)
+        return None if cost is None else Move(position=position_of(self._model.dso), cost=cost), bound

@@ -108,7 +108,7 @@ def gains_by_the_general_reduction(outcome, schedules, tso, dsos):
     for dso in dsos:
         game = QuantityGame(dso, tso, RULES)
         game.stand(positions[dso.name], {n: p for n, p in positions.items() if n != dso.name})
-        best, bound = game.search(1e-5)
+        best, bound = game.search(game.improve().cost + 1, 1e-5)
         paid = payments(outcome.deals[dso.name], dso.contracted_mw, dso.period_h)
         settled = schedules[dso.name].cost + sum(paid)
         yield settled - best.cost, settled - bound

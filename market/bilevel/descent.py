@@ -27,10 +27,12 @@ class Descent:
         self._leader.change(low=now.low, high=now.high, cost=reduction.program.cost)
         self._seen: set[bytes] = set()
         self.best: Solution | None = None
+        self.known = np.inf
+        """A cost that is known to be reached, by a point that is not held here."""
 
     @property
     def value(self) -> float:
-        return self.best.value if self.best else np.inf
+        return min(self.known, self.best.value) if self.best else self.known
 
     def answer(self, x: Vector) -> Solution:
         """The followers' optimum, given the leader's variables in `x`."""

@@ -72,6 +72,19 @@ class Game:
 
     def solve(self, tolerance: float, node_limit: int) -> tuple[float, float]:
         """Search all moves. Returns the best cost, and a bound below which there is none."""
+        bound = self._search(tolerance, node_limit)
+        if bound == np.inf:
+            raise InfeasibleError("no move of the leader has an answer within the limits")
+        cost = self._load()
+        return cost, min(bound, cost)
+
+    def beat(self, known: float, tolerance: float, node_limit: int) -> tuple[float | None, float]:
+        """As `solve`, given a cost that some move reaches. The cost is `None` if none beats it."""
+        self._descent.known = known
+        bound = self._search(tolerance, node_limit)
+        return self._load() if self._descent.value < known else None, min(bound, known)
+
+    def _search(self, tolerance: float, node_limit: int) -> float:
         relaxation = self._relaxation()
         bound, searches = -np.inf, [branch_on_pairs, branch_on_binaries]
         if 2 * relaxation.bounded.sum() <= relaxation.open.sum():
@@ -82,10 +95,7 @@ class Game:
         for search in searches:
             if bound < self._descent.value - tolerance:
                 bound = max(bound, search(relaxation, self._descent, tolerance, node_limit))
-        if bound == np.inf:
-            raise InfeasibleError("no move of the leader has an answer within the limits")
-        cost = self._load()
-        return cost, min(bound, cost)
+        return bound
 
     def reach(self, variables: Iterable[Any]) -> list[tuple[float, float]]:
         """Bounds that these variables are proven to keep, whatever the leader does."""

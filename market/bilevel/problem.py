@@ -80,23 +80,24 @@ class Problem:
         cost = np.zeros(len(program.row_low))
         for constraint, weight in weights:
             cost[self._compiled.row(constraint)] += weight
-        # A limit that is not met has no dual. The solution's own duals stay among the choices.
+        # A limit that is not met has no dual. The unknowns are changes to the solution's own duals,
+        # so that no change is feasible to the last digit, whatever their rounding.
         low, high = _dual_range(program.matrix @ x, program.row_low, program.row_high)
         least, most = _dual_range(x, program.low, program.high)
-        gradient, own = program.cost + 2 * program.square * x, self._row_duals
-        pull = own @ program.matrix
-        duals = Program(
+        own = self._row_duals
+        reduced = program.cost + 2 * program.square * x - own @ program.matrix
+        changes = Program(
             cost,
             np.zeros(len(cost)),
             0.0,
             program.matrix.T.tocsr(),
-            np.minimum(gradient - most, pull),
-            np.maximum(gradient - least, pull),
-            np.minimum(low, own),
-            np.maximum(high, own),
+            _beyond_noise(np.minimum(reduced - most, 0)),
+            _beyond_noise(np.maximum(reduced - least, 0)),
+            np.minimum(low - own, 0),
+            np.maximum(high - own, 0),
             np.zeros(len(cost), dtype=bool),
         )
-        self._row_duals = Solver(duals).solve().x
+        self._row_duals = own + Solver(changes).solve().x
 
 
 def values_of(expressions: Iterable[Any]) -> list[float]:
@@ -105,3 +106,7 @@ def values_of(expressions: Iterable[Any]) -> list[float]:
 
 def _dual_range(level: Vector, low: Vector, high: Vector) -> tuple[Vector, Vector]:
     return np.where(level > high - _TIGHT, -np.inf, 0), np.where(level < low + _TIGHT, np.inf, 0)
+
+
+def _beyond_noise(values: Vector) -> Vector:
+    return np.where(np.abs(values) < _TIGHT, 0, values)
