@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import contextlib
 import io
 import os
 import sys
@@ -12,7 +13,7 @@ _app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
 _Scenario = Annotated[str, typer.Argument(help="A YAML file, or a bundled scenario's name.")]
 _Days = Annotated[int | None, typer.Option(min=1, help="Market days, in place of the scenario's.")]
-_Seed = Annotated[int | None, typer.Option(min=0, help="Wind seed, in place of the scenario's.")]
+_Seed = Annotated[int | None, typer.Option(min=0, help="Random seed, in place of the scenario's.")]
 _Out = Annotated[Path | None, typer.Option(help="Output folder. Default: a new one in results/.")]
 _Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output there.")]
 
@@ -133,6 +134,29 @@ def _check(scenario: _Scenario, days: _Days = None) -> None:
     for note in loaded.notes:
         typer.echo(f"Note: {note}")
     typer.echo(f"{loaded.name} is valid for {loaded.days} day{'s' * (loaded.days > 1)}.")
+
+
+@_app.command("fit-wind")
+def _fit_wind(
+    file: Annotated[Path, typer.Argument(help="A CSV file with times, forecasts and outcomes.")],
+    forecast: Annotated[str, typer.Option(help="The forecasts' column.")],
+    actual: Annotated[str, typer.Option(help="The outcomes' column.")],
+    capacity_mw: Annotated[str, typer.Option(help="Installed capacity: a number, or a column.")],
+    time_column: Annotated[str | None, typer.Option(help="Default: the first column.")] = None,
+    timezone: Annotated[str, typer.Option(help="Of times that carry no offset.")] = "UTC",
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Fit the wind error model, and print a block to paste into a scenario."""
+    from analysis import fit_wind, terminal
+
+    capacity: float | str = capacity_mw
+    with contextlib.suppress(ValueError):
+        capacity = float(capacity_mw)
+    columns = {"forecast": forecast, "actual": actual}
+    fit = fit_wind(
+        file, **columns, capacity_mw=capacity, time_column=time_column, timezone=timezone
+    )
+    typer.echo(fit.model_dump_json() if as_json else terminal.written_fit(fit))
 
 
 @_app.command("bilevel")

@@ -5,6 +5,7 @@ from analysis.exporting import export
 from analysis.results import Run, open_run
 from analysis.running import Comparison, compare, run
 from analysis.summary import Summary
+from analysis.wind_fit import WindFit, fit_wind
 from simulators.failures import RoundError
 
 __all__ = [
@@ -13,8 +14,10 @@ __all__ = [
     "RoundError",
     "Run",
     "Summary",
+    "WindFit",
     "compare",
     "export",
+    "fit_wind",
     "open_run",
     "run",
     "solve_bilevel_file",

@@ -134,7 +134,7 @@ def _run_all(
 
     tables = {name: folder / "tables" for name, folder in folders.items()}
     for name in simulate_all(loaded._system, tables, workers, progress or (lambda *_: None)):
-        totals = totals_of(runs[name].table, loaded._system.calendar, name)
+        totals = totals_of(runs[name].table, name)
         summary = runs[name].summary.model_copy(update={"complete": True, "totals": totals})
         runs[name] = _saved(Run(folders[name], summary))
     return runs

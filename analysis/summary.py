@@ -6,11 +6,11 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
 from market.record import NEGLIGIBLE_MW
-from scenarios.calendar import Calendar
 from scenarios.system import TSO
 
 TROUBLES = {
     "shed_load": "load was shed",
+    "unserved": "load was cut off from the grid",
     "surplus": "power could not be absorbed",
     "reserve_shortfall": "reserve fell short",
     "charging_while_discharging": "a store charged and discharged at once",
@@ -36,9 +36,13 @@ class Totals(_Part):
     day_ahead_social_cost: float
     operators: dict[str, OperatorTotals]
     shed_mwh: float
-    """In balancing, which is what happened."""
+    """In balancing, which is what happened. It includes load that was cut off."""
     curtailed_wind_mwh: float
     losses_mwh: float
+    corrected_rounds: int
+    """Balancing rounds that the AC power flow sent back."""
+    correction_cost: float
+    """What their last passes cost above their first."""
     share_at_price_cap: float | None
     """Of the day-ahead trades with a leading TSO."""
     share_at_price_floor: float | None
@@ -67,9 +71,8 @@ class Summary(_Part):
     totals: Totals | None = None
 
 
-def totals_of(table: Callable[[str], pd.DataFrame], calendar: Calendar, arrangement: str) -> Totals:
+def totals_of(table: Callable[[str], pd.DataFrame], arrangement: str) -> Totals:
     rounds, dispatch, exchange, events = map(table, ("rounds", "dispatch", "exchange", "events"))
-    period_h = calendar.balancing_minutes / 60
     money = (
         table("settlement").groupby("operator", sort=False)[list(OperatorTotals.model_fields)].sum()
     )
@@ -77,13 +80,17 @@ def totals_of(table: Callable[[str], pd.DataFrame], calendar: Calendar, arrangem
     trades = exchange[(exchange.market == "day_ahead") & (exchange.traded_mw.abs() > NEGLIGIBLE_MW)]
     banded = arrangement == "tso_leader" and len(trades) > 0
     periods_with = events.drop_duplicates(["kind", "market", "time"]).kind.value_counts()
+    passes = table("passes").query("market == 'balancing'")
+    repeated = passes[passes.duplicated("time", keep=False)].groupby("time").social_cost
     return Totals(
         social_cost=money.resource_cost.sum(),
         day_ahead_social_cost=rounds[rounds.market == "day_ahead"].social_cost.sum(),
         operators=money.to_dict("index"),
-        shed_mwh=period_h * shed.p_mw.sum(),
-        curtailed_wind_mwh=period_h * table("wind").curtailed_mw.sum(),
-        losses_mwh=period_h * table("branches").loss_mw.sum(),
+        shed_mwh=_energy_mwh(shed, "p_mw"),
+        curtailed_wind_mwh=_energy_mwh(table("wind"), "curtailed_mw"),
+        losses_mwh=_energy_mwh(table("branches"), "loss_mw"),
+        corrected_rounds=repeated.ngroups,
+        correction_cost=(repeated.last() - repeated.first()).sum(),
         share_at_price_cap=(trades.price_bound == "cap").mean() if banded else None,
         share_at_price_floor=(trades.price_bound == "floor").mean() if banded else None,
         rounds=rounds.status.value_counts().sort_index().to_dict(),
@@ -93,6 +100,10 @@ def totals_of(table: Callable[[str], pd.DataFrame], calendar: Calendar, arrangem
         periods_with=periods_with.drop("gate_closure").sort_index().to_dict(),
         warnings=_round_warnings(rounds) + _event_warnings(events),
     )
+
+
+def _energy_mwh(rows: pd.DataFrame, column: str) -> float:
+    return float((rows[column] * rows.minutes).sum() / 60)
 
 
 def _round_warnings(rounds: pd.DataFrame) -> list[str]:

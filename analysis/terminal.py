@@ -11,6 +11,7 @@ from rich.text import Text
 
 from analysis.results import Run
 from analysis.summary import Totals
+from analysis.wind_fit import WindFit
 
 
 @contextmanager
@@ -61,6 +62,8 @@ def show(runs: dict[str, Run]) -> None:
     row("Load shed, MWh", lambda t: _amount(t.shed_mwh))
     row("Wind curtailed, MWh", lambda t: _amount(t.curtailed_wind_mwh))
     row("AC losses, MWh", lambda t: _amount(t.losses_mwh))
+    row("Rounds corrected for AC", lambda t: str(t.corrected_rounds))
+    row("  at a cost of", lambda t: _amount(t.correction_cost))
     if any(t.share_at_price_cap is not None for t in totals):
         row("Day-ahead trades at cap", lambda t: _share(t.share_at_price_cap, 0))
         row("Day-ahead trades at floor", lambda t: _share(t.share_at_price_floor, 0))
@@ -77,6 +80,22 @@ def show(runs: dict[str, Run]) -> None:
     for name, run in runs.items():
         for warning in run.totals.warnings:
             console.print(f"Warning, {name}: {warning}.", style="yellow", soft_wrap=True)
+
+
+def written_fit(fit: WindFit) -> str:
+    """YAML, with the evidence in comments."""
+    lines = [
+        f"# Fitted to {fit.hours} hours; {fit.rows_left_out} rows lacked a value.",
+        "# Error, in shares of the capacity   observed  simulated",
+        *(
+            f"#   {name:<32}{value:>9.3f}{getattr(fit.simulated, name):>11.3f}"
+            for name, value in fit.observed
+        ),
+        f"# The model's 95 % band holds {100 * fit.coverage:.1f} % of these hours.",
+        "wind_error:",
+        *(f"  {key}: {value}" for key, value in fit.wind_error.items()),
+    ]
+    return "\n".join(lines)
 
 
 def _amount(value: float) -> str:

@@ -1,4 +1,4 @@
-"""The rounds that are timed, set up by the simulators' own desks."""
+"""The rounds that are timed, set up by the simulators' own desks, without the power flow."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,9 @@ from market.playing import play_round
 from market.rounds import DsoRound, Rules, TsoRound
 from scenarios import load_scenario
 from simulators.dso_desk import DsoDesk
-from simulators.signals import Gate
+from simulators.signals import Condition, Gate, Notice
 from simulators.tso_desk import TsoDesk
-from simulators.wind import outlook
-from simulators.wind_errors import WindModel
+from simulators.wind import Weather
 
 
 @dataclass(frozen=True)
@@ -26,9 +25,9 @@ class Day:
 
     def __init__(self, scenario: str, seed: int) -> None:
         self._system = system = load_scenario(scenario, days=seed, seed=seed)._system
-        self._wind = WindModel(system.wind, system.calendar)
-        self._tso = TsoDesk(system.tso, system.calendar)
-        self._dsos = {dso.name: DsoDesk(dso, system.calendar) for dso in system.dsos}
+        self._weather = Weather(system.wind, system.calendar)
+        self._tso = TsoDesk(system.tso, system.calendar, system.rules)
+        self._dsos = {dso.name: DsoDesk(dso, system.calendar, system.rules) for dso in system.dsos}
         self._gate = Gate(market="day_ahead", day=seed - 1, span=system.calendar.days[-1])
 
     def day_ahead(self) -> Round:
@@ -44,17 +43,18 @@ class Day:
         return [self._play(gate, arrangement) for gate in (self._gate, *gates)][1:]
 
     def _open(self, gate: Gate) -> Round:
-        seen = outlook(self._wind, gate)
+        conditions = dict.fromkeys(self._system.timeline.networks, Condition())
+        seen = self._weather.outlook(Notice(gate=gate, conditions=conditions))
         dsos = {name: desk.open(seen) for name, desk in self._dsos.items()}
         return Round(self._tso.open(seen), dsos, self._system.rules)
 
     def _play(self, gate: Gate, arrangement: str) -> Round:
         one = self._open(gate)
         outcome, schedules = play_round(arrangement, one.tso, one.dsos.values(), one.rules)
-        self._tso.close(gate, one.tso, outcome)
+        self._tso.close(outcome)
         for name, desk in self._dsos.items():
             settle = Settle(deal=outcome.deals[name], called_mw=outcome.tso.called_mw.get(name, []))
-            desk.close(gate, one.dsos[name], schedules[name], settle)
+            desk.close(schedules[name], settle)
         return one
 
 

@@ -99,6 +99,7 @@ class DsoMarket:
             generation_cost=pyo.value(b.generation_cost),
             cost=pyo.value(b.cost),
             incidents=list(_incidents(b, dso, slack)),
+            unmet=sorted({name for (name, _), mw in b.breach.items() if mw.value > NEGLIGIBLE_MW}),
             position=position,
             storage_values=storage_values,
             storage_room_mw=list(_storage_room_mw(b, dso, slack)),

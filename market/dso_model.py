@@ -175,6 +175,11 @@ def _add_feeder_limits(b: pyo.Block, dso: DsoRound) -> None:
         room -= per_up @ [[band.up_mw] for band in dso.bands]
         room -= per_down @ [[band.down_mw] for band in dso.bands]
 
+    # A margin can be given back at a price, so that it never leaves the market without a solution.
+    b.breach = variables({(m.name, m.period): (0, m.amount) for m in dso.margins})
+    for margin in dso.margins:
+        room[np.array(limits.names) == margin.name, margin.period] -= margin.amount
+
     b.limit = constraints()
     for t in dso.periods:
         per_shed = inflexible[:, t] / max(b.demand_mw[t], 1e-9)
@@ -192,6 +197,8 @@ def _add_feeder_limits(b: pyo.Block, dso: DsoRound) -> None:
             columns += [(b.dr_up[f, t], per_up[:, f]), (b.dr_down[f, t], per_down[:, f])]
         for k in np.flatnonzero(worst > room[:, t]).tolist():
             used = pyo.quicksum(float(weight[k]) * v for v, weight in columns)
+            if (limits.names[k], t) in b.breach:
+                used -= b.breach[limits.names[k], t]
             b.limit[k, t] = None, used, float(room[k, t])
 
 
@@ -225,4 +232,5 @@ def _add_costs(b: pyo.Block, dso: DsoRound, rules: Rules) -> None:
         for s, state in enumerate(dso.storage_states)
     )
     b.generation_cost = pyo.Expression(expr=sum(generation))
-    b.cost = pyo.Expression(expr=sum(b.energy_cost) + sum(b.capacity_cost) - left_over)
+    breaches = h * rules.breach_cost(may_shed=True) * sum(b.breach.values())
+    b.cost = pyo.Expression(expr=sum(b.energy_cost) + sum(b.capacity_cost) + breaches - left_over)

@@ -1,4 +1,4 @@
-"""A feeder's connection, thermal and voltage limits as linear rows, by LinDistFlow."""
+"""A feeder's connection, thermal and voltage limits as linear rows."""
 
 import functools
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from market.network import BASE_MVA
+from market.network import BASE_MVA, LinearFlow, Network
 from market.radial import tree_of
 from market.rounds import Feeder
 
@@ -24,12 +24,13 @@ class FeederLimits:
     per_mw: NDArray[np.float64]
     per_mvar: NDArray[np.float64]
     most: NDArray[np.float64]
+    per_excess: NDArray[np.float64]
+    """What a row gains with a branch's whole rating, or with 1 pu of voltage."""
 
 
 def feeder_limits(feeder: Feeder) -> FeederLimits:
-    return _limits_of(
-        feeder.model_dump_json(include={"network", "connection_mw", "boundary_vm_pu"})
-    )
+    needed = {"network", "connection_mw", "boundary_vm_pu", "linearised"}
+    return _limits_of(feeder.model_dump_json(include=needed))
 
 
 @functools.lru_cache(maxsize=256)
@@ -37,35 +38,41 @@ def _limits_of(written: str) -> FeederLimits:
     """Every round asks again for the same feeder."""
     feeder = Feeder.model_validate_json(written)
     network = feeder.network
-    tree = tree_of(network)
-    feeds = tree.feeds.toarray()
+    linear = feeder.linearised or _lin_dist_flow(network, feeder.boundary_vm_pu)
     # A row is complex here: its real part weighs MW and its imaginary part Mvar.
-    rows: list[tuple[str, NDArray[np.complex128], float]] = []
+    base, slopes = np.array(linear.base), np.array(linear.per_mw) + 1j * np.array(linear.per_mvar)
+    count, rows = len(network.branches), list[tuple[str, NDArray[np.complex128], float, float]]()
 
-    for branch, fed in zip(network.branches, feeds, strict=True):
-        if branch.rating_mva is not None:
-            most = branch.rating_mva * np.cos(np.pi / _SIDES)
-            rows += [(f"branch {branch.name}", np.exp(1j * a) * fed, most) for a in _NORMALS]
+    for k, branch in enumerate(network.branches):
+        if branch.rating_mva is not None and slopes[k].any():
+            for side in np.column_stack([np.cos(_NORMALS), np.sin(_NORMALS)]):
+                most = branch.rating_mva * np.cos(np.pi / _SIDES) - side @ base[[k, count + k]]
+                row = side @ slopes[[k, count + k]]
+                rows.append((f"branch {branch.name}", row, most, branch.rating_mva))
 
-    squared_drop = 2 * feeds.T @ (tree.impedance_pu[:, None] * feeds) / BASE_MVA
-    for bus, drop, gain in zip(network.buses, squared_drop, np.abs(tree.gain), strict=True):
-        if size := np.abs(drop).max():
-            head = feeder.boundary_vm_pu**2
-            low, high = (bus.min_vm_pu / gain) ** 2, (bus.max_vm_pu / gain) ** 2
-            rows.append((f"voltage at {bus.name}", drop / size, (head - low) / size))
-            rows.append((f"voltage at {bus.name}", -drop / size, (high - head) / size))
+    for bus, rise, level in zip(network.buses, slopes[2 * count :], base[2 * count :], strict=True):
+        if size := np.abs(rise).max():
+            for sign, vm_pu in ((-1, bus.min_vm_pu), (1, bus.max_vm_pu)):
+                row, most = sign * rise / size, sign * (vm_pu**2 - level) / size
+                rows.append((f"voltage at {bus.name}", row, most, 2 * vm_pu / size))
 
-    # Shunts draw their power at 1 pu. The connection limits what is traded, so it ignores them.
-    shunt_mva = np.conj(network.shunts_pu()) * BASE_MVA
-    rows = [(name, row, most - np.vdot(row, shunt_mva).real) for name, row, most in rows]
     if feeder.connection_mw is not None:
         everywhere = np.ones(len(network.buses), dtype=complex)
-        rows += [("connection", sign * everywhere, feeder.connection_mw) for sign in (1, -1)]
+        rows += [("connection", sign * everywhere, feeder.connection_mw, 1.0) for sign in (1, -1)]
 
-    weights = np.array([row for _, row, _ in rows], dtype=complex).reshape(-1, len(network.buses))
-    return FeederLimits(
-        [name for name, _, _ in rows],
-        weights.real,
-        weights.imag,
-        np.array([most for _, _, most in rows]),
+    weights = np.array([row[1] for row in rows], dtype=complex).reshape(-1, len(network.buses))
+    most, per_excess = (np.array([row[k] for row in rows]) for k in (2, 3))
+    return FeederLimits([row[0] for row in rows], weights.real, weights.imag, most, per_excess)
+
+
+def _lin_dist_flow(network: Network, head_vm_pu: float) -> LinearFlow:
+    """Shunts draw their power at 1 pu."""
+    tree = tree_of(network)
+    feeds, gain = tree.feeds.toarray(), np.abs(tree.gain) ** 2
+    drop = 2 * gain[:, None] * (feeds.T @ (tree.impedance_pu[:, None] * feeds)) / BASE_MVA
+    slopes = np.concatenate([feeds, 1j * feeds, -drop])
+    unloaded = np.concatenate([np.zeros(2 * len(feeds)), gain * head_vm_pu**2])
+    base = unloaded + BASE_MVA * (slopes @ network.shunts_pu()).real
+    return LinearFlow(
+        base=base.tolist(), per_mw=slopes.real.tolist(), per_mvar=slopes.imag.tolist()
     )

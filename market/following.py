@@ -71,7 +71,11 @@ class ModelFollower:
         self._tolerance = rules.tolerance(common.generation_cost) / 2
         if len(tso.periods) == 1:
             self._tolerance = rules.fine_tolerance(common.generation_cost)
-        self._watched: list[tuple[int, int]] | None = []
+        whole = all(branch.in_service for branch in tso.network.branches) and all(
+            tso.network.live()
+        )
+        # The outline knows one connected grid, and one price for reserve.
+        self._watched: list[tuple[int, int]] | None = [] if whole and not tso.error_shares else None
 
     def prepare(self, positions: Positions) -> None:
         if self._watched is None:

@@ -75,6 +75,8 @@ class Schedule(Record):
     cost: float
     """All that the operator minimises, but for what it trades."""
     incidents: list[Incident]
+    unmet: list[str] = []
+    """The limits whose AC corrections the market could not meet."""
 
     def of_kind(self, kind: str) -> list[Dispatch]:
         return [resource for resource in self.dispatch if resource.kind == kind]
@@ -91,6 +93,8 @@ class DsoSchedule(Schedule):
 class TsoSchedule(Schedule):
     reserve_up_price: Profile
     reserve_down_price: Profile
+    local_reserve_prices: dict[int, tuple[Profile, Profile]]
+    """Up and down, by DSO's bus. They differ only where reserve must be deliverable."""
     called_mw: dict[str, list[float]]
     """By DSO and sold band; up is positive."""
 

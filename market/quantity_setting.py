@@ -71,6 +71,8 @@ class QuantityGame:
         return Move(position=position_of(self._model.dso), cost=cost)
 
     def search(self, known: float, tolerance: float) -> tuple[Move | None, float]:
-        """The best of all moves if it costs less than is known, and a bound below which none does."""
+        """The best of all moves if it beats the known cost, and a bound that none beats."""
         cost, bound = self._game.beat(known, tolerance, self._rules.node_limit)
-        return None if cost is None else Move(position=position_of(self._model.dso), cost=cost), bound
+        return None if cost is None else Move(
+            position=position_of(self._model.dso), cost=cost
+        ), bound

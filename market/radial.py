@@ -9,10 +9,6 @@ from scipy import sparse
 from market.network import Network
 
 
-class MeshedError(ValueError):
-    """The feeder has a loop. The argument names a branch on it."""
-
-
 @dataclass(frozen=True)
 class Tree:
     """A feeder with its transformers taken out, by referring everything to the root's side."""
@@ -25,26 +21,16 @@ class Tree:
 
 
 def tree_of(network: Network) -> Tree:
-    touching: list[list[int]] = [[] for _ in network.buses]
-    for k, branch in enumerate(network.branches):
-        touching[branch.from_bus].append(k)
-        touching[branch.to_bus].append(k)
-
+    """Buses without a path to the root are fed by nothing."""
     gain = np.ones(len(network.buses), dtype=complex)
     paths: dict[int, list[int]] = {network.root: []}
-    reached = [network.root]
-    for bus in reached:
-        for k in touching[bus]:
-            if paths[bus][-1:] == [k]:
-                continue
+    for bus, k in network.reached().items():
+        if k is not None:
             branch = network.branches[k]
-            outward = branch.from_bus == bus
-            child = branch.to_bus if outward else branch.from_bus
-            if child in paths:
-                raise MeshedError(branch.name)
-            paths[child] = [*paths[bus], k]
-            gain[child] = gain[bus] / branch.tap if outward else gain[bus] * branch.tap
-            reached.append(child)
+            outward = branch.to_bus == bus
+            parent = branch.from_bus if outward else branch.to_bus
+            paths[bus] = [*paths[parent], k]
+            gain[bus] = gain[parent] / branch.tap if outward else gain[parent] * branch.tap
 
     rows = [k for path in paths.values() for k in path]
     columns = [bus for bus, path in paths.items() for _ in path]

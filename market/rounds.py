@@ -5,7 +5,7 @@ Exchange is positive when the DSO imports. *Up* is more injection or less consum
 
 from typing import Literal
 
-from market.network import Network
+from market.network import LinearFlow, Network
 from market.record import Profile, Record
 
 
@@ -22,6 +22,10 @@ class Rules(Record):
     gap_tolerance: float
     node_limit: int
     sweep_limit: int
+
+    def breach_cost(self, *, may_shed: bool) -> float:
+        """Per MWh by which a market misses a correction. One that it misses is withdrawn."""
+        return (5 if may_shed else 0.5) * self.value_of_lost_load
 
     def tolerance(self, generation_cost: float) -> float:
         """The gap tolerance in money."""
@@ -50,11 +54,12 @@ class Unit(Generator):
     ramp_mw_per_h: float | None = None
     min_up_h: float = 0.0
     min_down_h: float = 0.0
+    available: bool = True
 
     @property
     def needs_commitment(self) -> bool:
         """Whether being off can ever be better than being on at zero output."""
-        return bool(self.min_mw or self.no_load_cost_per_h or self.start_up_cost)
+        return self.available and bool(self.min_mw or self.no_load_cost_per_h or self.start_up_cost)
 
 
 class UnitState(Record):
@@ -84,6 +89,25 @@ class SoldBand(Record):
     price: float
 
 
+class Correction(Record):
+    """What the AC power flow has added to the DC limits: `per_mw @ net injections <= most`."""
+
+    name: str
+    period: int
+    per_mw: list[float]
+    most: float
+    may_shed: bool
+    """Whether it is worth shedding load for."""
+
+
+class Margin(Record):
+    """How far the AC power flow has drawn in a feeder's limit, in the unit of its rows."""
+
+    name: str
+    period: int
+    amount: float
+
+
 class TsoRound(Record):
     period_h: float
     network: Network
@@ -101,6 +125,9 @@ class TsoRound(Record):
     """By unit and period; `None` while it is still to be decided."""
     bands: dict[str, list[SoldBand]] = {}
     """By DSO."""
+    corrections: list[Correction] = []
+    error_shares: dict[str, list[dict[int, float]]] = {}
+    """If reserve must be deliverable: by direction and period, each bus's share of the error."""
 
     @property
     def periods(self) -> range:
@@ -153,6 +180,8 @@ class Feeder(Record):
     network: Network
     connection_mw: float | None = None
     boundary_vm_pu: float = 1.0
+    linearised: LinearFlow | None = None
+    """For a meshed feeder, in place of LinDistFlow."""
     reactive_cost: float = 0.01
     generators: list[LocalGenerator] = []
     storage: list[Storage] = []
@@ -173,6 +202,7 @@ class DsoRound(Record):
     sells_reserve: bool
     bands: list[SoldBand] = []
     """In balancing, one for each flexible load: the room that it keeps free for the TSO."""
+    margins: list[Margin] = []
 
     @property
     def periods(self) -> range:

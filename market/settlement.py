@@ -1,6 +1,6 @@
 """Who pays what. A balancing round's account holds the change from day-ahead."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -36,6 +36,13 @@ def payments(
     return paid
 
 
+def unwound(deal: Deal, planned: Deal, period: int) -> Deal:
+    """A DSO that is cut off trades nothing. Its contract is undone at the price that was agreed."""
+    imports = planned.position.exchange_mw[period] > 0
+    price = [(planned.prices.imports if imports else planned.prices.exports)[period]]
+    return deal.replace(prices=deal.prices.replace(imports=price, exports=price))
+
+
 def day_ahead_cost(schedule: Schedule) -> Profile:
     cost: Profile = np.add(schedule.energy_cost, schedule.capacity_cost).tolist()
     return cost
@@ -63,10 +70,16 @@ def sold_bands(feeder: Feeder, plan: DsoSchedule) -> list[list[SoldBand]]:
     ]
 
 
+def callable_bands(bands: Sequence[SoldBand], out: Collection[str]) -> list[SoldBand]:
+    return [b.replace(up_mw=0.0, down_mw=0.0) if b.load in out else b for b in bands]
+
+
 def with_calls(
     schedule: DsoSchedule, bands: Sequence[SoldBand], called_mw: Sequence[float], period_h: float
 ) -> DsoSchedule:
     """A balancing schedule in which the flexible loads have followed the TSO's calls."""
+    if not bands:
+        return schedule
     calls = {band.load: mw for band, mw in zip(bands, called_mw, strict=True)}
     dispatch = [
         entry.replace(p_mw=[entry.p_mw[0] + calls[entry.name]]) if entry.name in calls else entry

@@ -12,8 +12,9 @@ def balancing_state(
     step: int,
     steps_per_period: int,
     step_h: float,
+    left_h: float,
 ) -> StorageState:
-    """The state of store `s` for the day's balancing period number `step`.
+    """The state of store `s` for the day's balancing period number `step`, with `left_h` to go.
 
     It may end wherever it can still reach its planned level at midnight, at the rates that the
     feeder could carry beside the rest of the plan.
@@ -31,13 +32,13 @@ def balancing_state(
         low_mwh = min(max(0.0, low_mwh - gain_mwh(most_mw[t])), store.capacity_mwh)
         high_mwh = max(min(store.capacity_mwh, high_mwh - gain_mwh(least_mw[t])), low_mwh)
 
-    # Rounding must not ask for a hair more than the store's rating can give.
-    reach_mwh = start_mwh + gain_mwh(-store.max_mw), start_mwh + gain_mwh(store.max_mw)
+    # After an outage, or by rounding, that may be more than the store can do.
+    reach_mwh = [start_mwh + gain_mwh(sign * store.max_mw) * left_h / step_h for sign in (-1, 1)]
     value = plan.storage_values[s][step // steps_per_period]
     return StorageState(
         start_mwh=start_mwh,
         end_min_mwh=min(low_mwh, reach_mwh[1]),
         end_max_mwh=max(high_mwh, reach_mwh[0]),
         # The round's own cost counts half a period's holding, which the shadow price has in it.
-        end_value_per_mwh=value + store.holding_cost * step_h / 2,
+        end_value_per_mwh=value + store.holding_cost * left_h / 2,
     )

@@ -74,11 +74,12 @@ class TsoMarket:
         """Where several prices clear the market, take those at which these trades cost least."""
         b, weights = self._model.tso, []
         for name, trade in traded.items():
+            bus = self._tso.dso_buses[name]
             for t in self._tso.periods:
-                weights.append((b.balance[self._tso.dso_buses[name], t], trade.exchange_mw[t]))
+                weights.append((b.balance[bus, t], trade.exchange_mw[t]))
                 for way, held_mw in (("up", trade.reserve_up_mw), ("down", trade.reserve_down_mw)):
                     if (way, t) in b.needed:
-                        weights.append((b.requirement[way, t], -held_mw[t]))
+                        weights.append((b.reserve_row[way, bus, t], -held_mw[t]))
         self._problem.prefer_duals(weights)
         return self.schedule()
 
@@ -92,8 +93,8 @@ def nodal_prices(schedule: TsoSchedule, bus: int) -> Prices:
     return Prices(
         imports=schedule.bus_prices[bus],
         exports=schedule.bus_prices[bus],
-        reserve_up=schedule.reserve_up_price,
-        reserve_down=schedule.reserve_down_price,
+        reserve_up=schedule.local_reserve_prices[bus][0],
+        reserve_down=schedule.local_reserve_prices[bus][1],
     )
 
 
@@ -107,15 +108,25 @@ def set_commitment(b: pyo.Block, commitment: list[list[bool]]) -> None:
 
 
 def worth_at_dsos(b: pyo.Block, tso: TsoRound, dual: Callable[[Any], float]) -> dict[str, Prices]:
-    up, down = (_marginal_prices(b.requirement, way, tso, dual) for way in ("up", "down"))
-    energy = {n: _marginal_prices(b.balance, bus, tso, dual) for n, bus in tso.dso_buses.items()}
-    return {
-        n: Prices(imports=p, exports=p, reserve_up=up, reserve_down=down) for n, p in energy.items()
-    }
+    worth = {}
+    for name, bus in tso.dso_buses.items():
+        energy, (up, down) = (
+            _marginal_prices(b.balance, bus, tso, dual),
+            _reserve_prices(b, bus, tso, dual),
+        )
+        worth[name] = Prices(imports=energy, exports=energy, reserve_up=up, reserve_down=down)
+    return worth
+
+
+def _reserve_prices(
+    b: pyo.Block, bus: int, tso: TsoRound, dual: Callable[[Any], float]
+) -> tuple[Profile, Profile]:
+    rows = {(way, t): b.reserve_row[way, bus, t] for way, t in b.needed}
+    return _marginal_prices(rows, "up", tso, dual), _marginal_prices(rows, "down", tso, dual)
 
 
 def _marginal_prices(
-    rows: pyo.Constraint, key: int | str, tso: TsoRound, dual: Callable[[Any], float]
+    rows: Any, key: int | str, tso: TsoRound, dual: Callable[[Any], float]
 ) -> Profile:
     """Of the balance at a bus, or of the reserve requirement in a direction."""
     return [dual(rows[key, t]) / tso.period_h if (key, t) in rows else 0.0 for t in tso.periods]
@@ -134,6 +145,12 @@ def tso_schedule(b: pyo.Block, tso: TsoRound, problem: Problem) -> TsoSchedule:
         incidents=list(_incidents(b, tso, problem)),
         reserve_up_price=prices(b.requirement, "up"),
         reserve_down_price=prices(b.requirement, "down"),
+        local_reserve_prices={
+            bus: _reserve_prices(b, bus, tso, problem.dual) for bus in tso.dso_buses.values()
+        },
+        unmet=sorted(
+            {c.name for i, c in enumerate(tso.corrections) if b.breach[i].value > NEGLIGIBLE_MW}
+        ),
         called_mw={
             name: values_of(b.called[name, k] for k in range(len(bands)))
             for name, bands in tso.bands.items()
@@ -179,7 +196,10 @@ def _incidents(b: pyo.Block, tso: TsoRound, problem: Problem) -> Iterator[Incide
     for (way, t), mw in b.shortfall.extract_values().items():
         if mw > NEGLIGIBLE_MW:
             yield Incident(period=t, kind="reserve_shortfall", subject=way, amount=mw)
-    for (k, t), limit in b.flow_limit.items():
-        if problem.slack(limit) < NEGLIGIBLE_MW:
-            subject = f"branch {tso.network.branches[k].name}"
-            yield Incident(period=t, kind="limit_binds", subject=subject)
+    branches = tso.network.branches
+    limits = [(t, f"branch {branches[k].name}", row) for (k, t), row in b.flow_limit.items()]
+    limits += [(c.period, c.name, b.corrected[i]) for i, c in enumerate(tso.corrections)]
+    for t, name in sorted(
+        {(t, name) for t, name, row in limits if problem.slack(row) < NEGLIGIBLE_MW}
+    ):
+        yield Incident(period=t, kind="limit_binds", subject=name)

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from market.modelling import FREE, POSITIVE, constraints, variables
 from market.rounds import Rules, TsoRound
 from market.tso_network import Injection, Watched, add_network, add_outline
+from market.tso_reserve import Reserves, add_reserve
 
 # A DSO's import goes unserved only once the TSO has no load of its own left to shed.
 _DEFICIT_MARKUP = 2.0
@@ -46,12 +47,14 @@ def tso_block(
     _add_commitment(b, tso)
     _add_output(b, tso)
     _add_ramps(b, tso)
-    _add_reserve_requirement(b, tso, dsos)
     injections = [_injections(b, tso, dsos, t) for t in tso.periods]
+    b.breach = variables(dict.fromkeys(range(len(tso.corrections)), POSITIVE))
+    b.corrected = constraints()
     if watched is None:
         add_network(b, tso, injections)
     else:
         add_outline(b, tso, injections, watched)
+    add_reserve(b, tso, _reserves(b, tso, dsos))
     _add_costs(b, tso, rules)
     return b
 
@@ -72,7 +75,7 @@ def _add_commitment(b: pyo.Block, tso: TsoRound) -> None:
         b.on[g, -1] = int(state.on)
         if (g, 0) not in b.switch:
             for t in tso.periods:
-                b.on[g, t] = int(tso.commitment[g][t]) if tso.commitment else 1
+                b.on[g, t] = int(tso.commitment[g][t]) if tso.commitment else int(unit.available)
                 b.start[g, t] = max(0, b.on[g, t] - b.on[g, t - 1])
             continue
 
@@ -145,15 +148,15 @@ def _add_ramps(b: pyo.Block, tso: TsoRound) -> None:
                 b.ramps.add(before - b.p[g, t] <= step_mw + unit.max_mw * (1 - b.on[g, t]))
 
 
-def _add_reserve_requirement(b: pyo.Block, tso: TsoRound, dsos: Mapping[str, Counterparty]) -> None:
-    b.needed = {("up", t): mw for t, mw in enumerate(tso.reserve_up_mw) if mw}
-    b.needed |= {("down", t): mw for t, mw in enumerate(tso.reserve_down_mw) if mw}
-    b.shortfall, b.requirement = variables(dict.fromkeys(b.needed, POSITIVE)), constraints()
-    for (way, t), needed_mw in b.needed.items():
-        own = b.r_up if way == "up" else b.r_down
-        bought = [(d.reserve_up_mw if way == "up" else d.reserve_down_mw)[t] for d in dsos.values()]
-        held = sum(own[g, t] for g in range(len(tso.units))) + sum(bought)
-        b.requirement[way, t] = held + b.shortfall[way, t] >= needed_mw
+def _reserves(b: pyo.Block, tso: TsoRound, dsos: Mapping[str, Counterparty]) -> Reserves:
+    held: dict[tuple[str, int], list[Injection]] = {}
+    for way, own in (("up", b.r_up), ("down", b.r_down)):
+        for t in tso.periods:
+            held[way, t] = [(unit.bus, own[g, t]) for g, unit in enumerate(tso.units)]
+            for name, dso in dsos.items():
+                sold_mw = dso.reserve_up_mw if way == "up" else dso.reserve_down_mw
+                held[way, t].append((tso.dso_buses[name], sold_mw[t]))
+    return held
 
 
 def _injections(
@@ -189,4 +192,8 @@ def _add_costs(b: pyo.Block, tso: TsoRound, rules: Rules) -> None:
         generation.append(fuel + running)
     calls = h * sum(band.price * b.called[key] for key, band in b.sold.items())
     b.generation_cost = pyo.Expression(expr=sum(generation))
-    b.cost = pyo.Expression(expr=sum(b.energy_cost) + sum(b.capacity_cost) + calls)
+    breaches = sum(
+        h * rules.breach_cost(may_shed=correction.may_shed) * b.breach[i]
+        for i, correction in enumerate(tso.corrections)
+    )
+    b.cost = pyo.Expression(expr=sum(b.energy_cost) + sum(b.capacity_cost) + calls + breaches)

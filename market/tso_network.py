@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from market.modelling import FREE, POSITIVE, constraints, variables
-from market.network import BASE_MVA, Branch
+from market.modelling import POSITIVE, constraints, variables
+from market.network import BASE_MVA, Branch, Network
 from market.rounds import TsoRound
 
 Injection = tuple[int, Any]
@@ -31,31 +31,59 @@ def add_network(b: pyo.Block, tso: TsoRound, injections: list[list[Injection]]) 
     )
     b.deficit = variables({(n, t): POSITIVE for n in connected for t in tso.periods})
     b.surplus = variables({(n, t): POSITIVE for n in sorted(feeding) for t in tso.periods})
-    # Radians times BASE_MVA, so that a difference over a reactance is in MW.
-    b.angle = variables({(n, t): FREE for n in buses for t in tso.periods})
-    b.balance, b.flow_limit = constraints(), constraints()
+    b.angle, b.balance, b.flow_limit = variables({}), constraints(), constraints()
 
     inflow: list[list[list[Any]]] = [[[] for _ in buses] for _ in tso.periods]
     for variable, sign in ((b.shed, 1), (b.deficit, 1), (b.surplus, -1)):
         for (n, t), mw in variable.items():
             inflow[t][n].append(sign * mw)
     for t in tso.periods:
-        b.angle[network.root, t].fix(0)
         load_mw = [profile[t] for profile in tso.load_mw]
         for n, mw in injections[t]:
             inflow[t][n].append(mw)
-        for k, branch in enumerate(network.branches):
-            start, end, (mw_per_angle, shift_mw) = branch.from_bus, branch.to_bus, _dc(branch)
-            sent, received = b.angle[start, t], b.angle[end, t]
-            flow = [mw_per_angle * sent, -mw_per_angle * received]
-            inflow[t][start] += [-mw_per_angle * sent, mw_per_angle * received]
-            inflow[t][end] += flow
-            load_mw[start] -= shift_mw
-            load_mw[end] += shift_mw
+        flows = add_flows(network, [b.angle[n, t] for n in buses], inflow[t])
+        for k, flow in flows.items():
+            branch = network.branches[k]
+            load_mw[branch.from_bus] -= (shift_mw := _dc(branch)[1])
+            load_mw[branch.to_bus] += shift_mw
             if (most := branch.rating_mva) is not None:
-                b.flow_limit[k, t] = shift_mw - most, flow[0] + flow[1], shift_mw + most
+                b.flow_limit[k, t] = shift_mw - most, flow, shift_mw + most
         for n in buses:
-            b.balance[n, t] = pyo.quicksum(inflow[t][n]), load_mw[n]
+            b.balance[n, t] = (
+                pyo.quicksum(inflow[t][n]) if inflow[t][n] else b.angle[n, t],
+                load_mw[n],
+            )
+        # Written in flows, a correction leaves the balances' duals the whole nodal prices.
+        for i, correction in enumerate(tso.corrections):
+            if correction.period == t:
+                used = _through_flows(network, flows, correction.per_mw)
+                b.corrected[i] = used - b.breach[i] <= correction.most
+
+
+def add_flows(network: Network, angles: list[Any], inflow: list[list[Any]]) -> dict[int, Any]:
+    """Each working branch's flow but for its phase shift, also entered into `inflow` by bus.
+
+    Angles are radians times BASE_MVA, so that a difference over a reactance is in MW.
+    """
+    angles[network.root].fix(0)
+    flows = {}
+    for k, branch in enumerate(network.branches):
+        if branch.in_service:
+            (mw_per_angle, _), start, end = _dc(branch), branch.from_bus, branch.to_bus
+            parts = [mw_per_angle * angles[start], -mw_per_angle * angles[end]]
+            inflow[start] += [-mw_per_angle * angles[start], mw_per_angle * angles[end]]
+            inflow[end] += parts
+            flows[k] = parts[0] + parts[1]
+    return flows
+
+
+def _through_flows(network: Network, flows: dict[int, Any], per_mw: list[float]) -> Any:
+    """A weighted sum of the net injections."""
+    branches = ((network.branches[k], flow) for k, flow in flows.items())
+    return pyo.quicksum(
+        (per_mw[branch.from_bus] - per_mw[branch.to_bus]) * (flow - _dc(branch)[1])
+        for branch, flow in branches
+    )
 
 
 def add_outline(
@@ -79,6 +107,9 @@ def add_outline(
     b.balance, b.flow_limit = constraints(), constraints()
     for t in tso.periods:
         b.balance[t] = weighted_mw(np.ones(len(load_mw)), t), 0
+    for i, correction in enumerate(tso.corrections):
+        used = weighted_mw(np.array(correction.per_mw), correction.period)
+        b.corrected[i] = used - b.breach[i] <= correction.most
     for k, (weights, circling_mw) in _shift_factors(tso, sorted({k for k, _ in watched})).items():
         most = tso.network.branches[k].rating_mva or math.inf
         for t in (t for branch, t in watched if branch == k):

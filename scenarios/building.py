@@ -1,9 +1,11 @@
 """Turns a validated scenario into the system that the simulators run."""
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import ValidationError
 
 from market import rounds
@@ -13,6 +15,7 @@ from scenarios.calendar import Calendar
 from scenarios.errors import Key, KeyedError
 from scenarios.grids import Grid, as_feeder, require_unique
 from scenarios.inputs import Inputs
+from scenarios.keys import Section
 from scenarios.system import (
     RESERVED_RESOURCES,
     TSO,
@@ -20,13 +23,14 @@ from scenarios.system import (
     DsoSystem,
     Farm,
     PvPlant,
+    RelativeError,
     System,
     TsoSystem,
     WindSystem,
 )
+from scenarios.timeline import RESOURCE_KEYS, timeline_of
 
 _R = TypeVar("_R", bound=Record)
-_RESOURCE_KEYS = ("generators", "wind_farms", "pv", "storage", "flexible_loads")
 
 
 class Builder:
@@ -34,6 +38,7 @@ class Builder:
         self._scenario = scenario
         self._calendar = _calendar(scenario)
         self.inputs = Inputs(folder, self._calendar)
+        self._areas: dict[str, tuple[schema.Area, Grid]] = {}
         self.notes: list[tuple[Key, str]] = []
         """What the scenario does not use, and its author might think it does."""
 
@@ -45,13 +50,14 @@ class Builder:
         require_unique([(key, dso.name) for key, dso in dsos], reserved=(TSO,))
         require_unique([(key, farm.name) for key, farm in farms])
         for key, area in areas:
-            resources = [entry for kind in _RESOURCE_KEYS for entry in _keyed(area, key, kind)]
+            resources = [entry for kind in RESOURCE_KEYS for entry in _keyed(area, key, kind)]
             require_unique([(at, resource.name) for at, resource in resources], RESERVED_RESOURCES)
 
         market = scenario.market
-        if market.reserve_coverage and not scenario.wind_error.std:
+        if market.reserve_coverage and not np.any(scenario.wind_error.std):
             self.notes.append((("market", "reserve_coverage"), "no reserve: wind_error.std is 0."))
         reserve_cap = market.reserve_price_cap
+        tso, feeders = self._tso(dsos), [self._dso(dso, key) for key, dso in dsos]
         return System(
             calendar=self._calendar,
             rules=_record(
@@ -68,9 +74,14 @@ class Builder:
                 farms=[self._farm(farm, key) for key, farm in farms],
                 seed=scenario.seed,
                 reserve_coverage=market.reserve_coverage,
+                operators=[TSO, *tso.dso_buses],
+                load_error=_record(RelativeError, scenario.load_error),
+                pv_error=_record(RelativeError, scenario.pv_error),
             ),
-            tso=self._tso(dsos),
-            dsos=[self._dso(dso, key) for key, dso in dsos],
+            tso=tso,
+            dsos=feeders,
+            timeline=timeline_of(scenario, self._calendar, self._areas, tso.dso_buses),
+            correction_limit=scenario.power_flow.correction_limit,
         )
 
     def _tso(self, dsos: list[tuple[Key, schema.Dso]]) -> TsoSystem:
@@ -82,6 +93,7 @@ class Builder:
                 raise KeyedError((*key, "grid"), cause)
         if area.generators is None:
             area = area.model_copy(update={"generators": _own_generators(grid)})
+        self._areas[TSO] = area, grid
         self._note_unused(grid, key, ("sgen", "storage"))
         units = list(_placed(area, grid, key, "generators"))
         setpoints_pu: dict[int, float] = {}
@@ -89,18 +101,25 @@ class Builder:
             if unit.vm_pu and setpoints_pu.setdefault(bus, unit.vm_pu) != unit.vm_pu:
                 cause = f"another generator holds this bus at {setpoints_pu[bus]:g}. Use one value."
                 raise KeyedError((*at, "vm_pu"), cause)
+        farm_buses = {farm.name: bus for _, farm, bus in _placed(area, grid, key, "wind_farms")}
+        dso_buses = {dso.name: grid.place(dso.bus, (*at, "bus")) for at, dso in dsos}
+        below = {farm.name: dso_buses[dso.name] for _, dso in dsos for farm in dso.wind_farms}
+        sharing = Counter(bus for _, _, bus in units)
         return TsoSystem(
             network=grid.network,
             setpoints_pu=grid.setpoints_pu | setpoints_pu,
             demand=self._demand(area, grid, key),
             units=[_record(rounds.Unit, unit, bus=bus) for _, unit, bus in units],
             states=[rounds.UnitState(on=unit.initially_on) for unit in area.generators or []],
-            farm_buses={farm.name: bus for _, farm, bus in _placed(area, grid, key, "wind_farms")},
-            dso_buses={dso.name: grid.place(dso.bus, (*at, "bus")) for at, dso in dsos},
+            farm_buses=farm_buses,
+            dso_buses=dso_buses,
+            limits_mvar=[_limits_mvar(unit, grid, bus, sharing[bus]) for _, unit, bus in units],
+            error_buses=farm_buses | below if self._scenario.market.deliverable_reserve else {},
         )
 
     def _dso(self, dso: schema.Dso, key: Key) -> DsoSystem:
-        grid = as_feeder(self.inputs.grid(dso, key), dso.transformer, key)
+        grid = as_feeder(self.inputs.grid(dso, key), dso.transformer)
+        self._areas[dso.name] = dso, grid
         self._note_unused(grid, key, ("gen", "sgen", "storage"))
         resources = {
             kind: [
@@ -157,6 +176,13 @@ class Builder:
         return _record(Farm, farm, forecast_mw=forecast_mw, actual_mw=actual_mw)
 
     def _note_unused(self, grid: Grid, key: Key, kinds: tuple[str, ...]) -> None:
+        if dead := [
+            b.name
+            for b, live in zip(grid.network.buses, grid.network.live(), strict=True)
+            if not live
+        ]:
+            note = f"bus '{dead[0]}' and {len(dead) - 1} more have no supply, and go unserved."
+            self.notes.append(((*key, "grid"), note))
         for kind in kinds:
             if count := grid.unused.get(kind):
                 note = f"its {count} '{kind}' elements are left out. List them as resources."
@@ -166,10 +192,23 @@ class Builder:
 def _calendar(scenario: schema.Scenario) -> Calendar:
     minutes = scenario.market.day_ahead_minutes, scenario.market.balancing_minutes
     try:
-        return Calendar.of(scenario.start, scenario.days, scenario.timezone, *minutes)
+        return Calendar.of(
+            scenario.start, scenario.days, scenario.timezone, *minutes, scenario.market.gate_closure
+        )
     except ValueError as error:
         cause = f"{error} in this zone. Choose shorter periods or another zone."
         raise KeyedError(("timezone",), cause) from error
+
+
+def _limits_mvar(
+    unit: schema.TransmissionGenerator, grid: Grid, bus: int, sharing: int
+) -> tuple[float | None, float | None]:
+    """Units share the limits of the grid's own generators at their bus."""
+    least, most = (mvar / sharing for mvar in grid.limits_mvar.get(bus, (-np.inf, np.inf)))
+    least = least if unit.min_mvar is None else unit.min_mvar
+    most = max(least, most) if unit.max_mvar is None else unit.max_mvar
+    least = min(least, most)
+    return least if np.isfinite(least) else None, most if np.isfinite(most) else None
 
 
 def _own_generators(grid: Grid) -> list[schema.TransmissionGenerator]:
@@ -189,7 +228,7 @@ def _own_generators(grid: Grid) -> list[schema.TransmissionGenerator]:
     return generators
 
 
-def _keyed(section: schema.Section, key: Key, kind: str) -> list[tuple[Key, Any]]:
+def _keyed(section: Section, key: Key, kind: str) -> list[tuple[Key, Any]]:
     return [((*key, kind, i), item) for i, item in enumerate(getattr(section, kind, None) or [])]
 
 
@@ -198,7 +237,7 @@ def _placed(area: schema.Area, grid: Grid, key: Key, kind: str) -> Iterator[tupl
         yield at, resource, grid.place(resource.bus, (*at, "bus"))
 
 
-def _record(kind: type[_R], section: schema.Section, **resolved: Any) -> _R:
+def _record(kind: type[_R], section: Section, **resolved: Any) -> _R:
     """A record that takes the section's keys of the same name, but for those resolved here."""
     return kind(
         **section.model_dump(include=kind.model_fields.keys() - resolved.keys()), **resolved

@@ -1,12 +1,15 @@
 """Market days and series on the run's clock, which counts minutes from its start."""
 
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, timedelta
+from datetime import time as TimeOfDay
 from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from market.record import Profile, Record
+
+_NOON = TimeOfDay(12)
 
 
 class Span(Record):
@@ -25,6 +28,10 @@ class Span(Record):
         return self.start_minute + self.periods * self.period_minutes
 
     @property
+    def middle_minute(self) -> float:
+        return (self.start_minute + self.end_minute) / 2
+
+    @property
     def starts(self) -> range:
         return range(self.start_minute, self.end_minute, self.period_minutes)
 
@@ -36,6 +43,7 @@ class Series(Record):
     values: list[float]
 
     def over(self, span: Span) -> Profile:
+        """The span is whole steps, or the rest of one."""
         steps = self.values[
             span.start_minute // self.step_minutes : span.end_minute // self.step_minutes
         ]
@@ -54,14 +62,20 @@ class Calendar(Record):
 
     @classmethod
     def of(
-        cls, first: date, days: int, timezone: str, day_ahead_minutes: int, balancing_minutes: int
+        cls,
+        first: date,
+        days: int,
+        timezone: str,
+        day_ahead_minutes: int,
+        balancing_minutes: int,
+        gate: TimeOfDay = _NOON,
     ) -> Self:
-        def instant(day: int, hour: int) -> datetime:
-            local = datetime.combine(first + timedelta(day), time(hour), ZoneInfo(timezone))
+        def instant(day: int, hour: TimeOfDay = TimeOfDay.min) -> datetime:
+            local = datetime.combine(first + timedelta(day), hour, ZoneInfo(timezone))
             return local.astimezone(UTC)
 
-        def minute(day: int, hour: int = 0) -> int:
-            return (instant(day, hour) - instant(0, 0)) // timedelta(minutes=1)
+        def minute(day: int, hour: TimeOfDay = TimeOfDay.min) -> int:
+            return (instant(day, hour) - instant(0)) // timedelta(minutes=1)
 
         spans = []
         for day in range(days):
@@ -72,10 +86,10 @@ class Calendar(Record):
                 Span(start_minute=minute(day), period_minutes=day_ahead_minutes, periods=periods)
             )
         return cls(
-            start=instant(0, 0),
+            start=instant(0),
             timezone=timezone,
             days=spans,
-            gate_minutes=[max(0, minute(day - 1, 12)) for day in range(days)],
+            gate_minutes=[max(0, minute(day - 1, gate)) for day in range(days)],
             balancing_minutes=balancing_minutes,
         )
 

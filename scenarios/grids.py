@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from market.network import BASE_MVA, Branch, Bus, Network
-from market.radial import MeshedError, tree_of
 from scenarios import schema
 from scenarios.errors import Key, KeyedError, suggest
 
@@ -21,6 +20,8 @@ class Grid:
     load_mw: list[float]
     load_mvar: list[float]
     setpoints_pu: dict[int, float] = field(default_factory=dict)
+    limits_mvar: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """Of the source's own generators at each bus, together."""
     generators: list[dict[str, object]] = field(default_factory=list)
     """The source's own, as scenario keys; those that it gives no value for are missing."""
     unused: dict[str, int] = field(default_factory=dict)
@@ -86,14 +87,9 @@ def with_limits(grid: Grid, area: schema.Area, key: Key) -> Grid:
     return replace(grid, network=grid.network.replace(buses=buses, branches=branches))
 
 
-def as_feeder(grid: Grid, transformer: schema.Transformer | None, key: Key) -> Grid:
-    """The grid, checked to be radial, behind its transformer if it has one."""
+def as_feeder(grid: Grid, transformer: schema.Transformer | None) -> Grid:
+    """The grid behind its transformer if it has one."""
     network = grid.network
-    try:
-        tree_of(network)
-    except MeshedError as loop:
-        cause = f"a DSO's grid must be radial, and branch {loop} closes a loop. Open the loop."
-        raise KeyedError((*key, "grid"), cause) from None
     if transformer is None:
         return grid
     per_percent = BASE_MVA / transformer.rating_mva / 100

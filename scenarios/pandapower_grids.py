@@ -79,16 +79,17 @@ def from_pandapower(source: Any, key: Key) -> Grid:
         cause = f"pandapower cannot model this grid ({error}). Mend it until runpp accepts it."
         raise KeyedError(key, cause) from error
     rows = net._ppc["bus"].real
-    live = rows[rows[:, idx_bus.BUS_TYPE] != idx_bus.NONE]
+    found = {i: net._pd2ppc_lookups["bus"][i] for i in _in_service(net.bus).index}
+    # A bus that is in service stays, even without a path to the slack. Its load goes unserved.
+    kept = (rows[:, idx_bus.BUS_TYPE] != idx_bus.NONE) | np.isin(
+        rows[:, idx_bus.BUS_I], [*found.values()]
+    )
+    live = rows[kept]
     place_of = {int(number): n for n, number in enumerate(live[:, idx_bus.BUS_I])}
 
     names = _names(net.bus)
-    found = {i: place_of.get(net._pd2ppc_lookups["bus"][i]) for i in _in_service(net.bus).index}
-    at = {i: n for i, n in found.items() if n is not None}
+    at = {i: place_of[number] for i, number in found.items()}
     loads = _in_service(net.load)
-    for i in sorted(set(loads.bus) & (found.keys() - at.keys())):
-        cause = f"bus '{names[i]}' has load but no path to the slack. Connect it or switch it off."
-        raise KeyedError(key, cause)
     loads = loads[loads.bus.isin(at)]
     load_mw, load_mvar = (
         np.bincount([at[i] for i in loads.bus], loads[part] * loads.scaling, len(live)).tolist()
@@ -116,6 +117,7 @@ def from_pandapower(source: Any, key: Key) -> Grid:
         load_mw,
         load_mvar,
         {at[row.bus]: row.vm_pu for table in sources.values() for row in table.itertuples()},
+        _limits_mvar(sources, at),
         _generators(net, sources, names),
         {kind: len(_in_service(net[kind])) for kind in ("gen", "sgen", "storage")},
     )
@@ -188,6 +190,19 @@ def _branches(net: Any, names: dict[int, str], place_of: dict[int, int], kv: Any
             )
         )
     return branches
+
+
+def _limits_mvar(
+    sources: dict[str, pd.DataFrame], at: dict[int, int]
+) -> dict[int, tuple[float, float]]:
+    limits: dict[int, tuple[float, float]] = {}
+    for table in sources.values():
+        ends = table.reindex(columns=["min_q_mvar", "max_q_mvar"]).astype(float)
+        ends = ends.fillna({"min_q_mvar": -math.inf, "max_q_mvar": math.inf})
+        for bus, (least, most) in zip(table.bus, ends.to_numpy().tolist(), strict=True):
+            low, high = limits.get(at[bus], (0, 0))
+            limits[at[bus]] = low + least, high + most
+    return limits
 
 
 def _generators(

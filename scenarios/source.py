@@ -11,7 +11,8 @@ from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import YAMLError
 
 from scenarios.errors import InputError, Key, suggest
-from scenarios.schema import FORMAT_VERSION, Scenario, Section
+from scenarios.keys import Section
+from scenarios.schema import FORMAT_VERSION, Scenario
 from scenarios.text import read_text
 
 
@@ -108,7 +109,15 @@ def dump(scenario: Scenario) -> str:
 
 def _key_of(fault: ErrorDetails) -> Key:
     """The fault's place, without the steps that pydantic adds for the members of a union."""
-    added = ("<text>", "<mapping>", "constrained-float", "constrained-str", "[key]")
+    added = (
+        "<text>",
+        "<mapping>",
+        "<list>",
+        "<number>",
+        "constrained-float",
+        "constrained-str",
+        "[key]",
+    )
     return tuple(step for step in fault["loc"] if step not in added)
 
 

@@ -10,7 +10,7 @@ from scenarios.calendar import Calendar, Series, Span
 TSO = "tso"
 """The TSO's name among the operators."""
 
-RESERVED_RESOURCES = ("load", "shed_load", "surplus")
+RESERVED_RESOURCES = ("load", "shed_load", "surplus", "losses", "imbalance")
 """Names that the results give to what is not a resource of the scenario."""
 
 
@@ -32,6 +32,7 @@ class PvPlant(Record):
     name: str
     bus: int
     max_mvar: float
+    capacity_mw: float
     available_mw: Series
 
 
@@ -42,13 +43,59 @@ class Farm(Record):
     actual_mw: Series | None
 
 
+class RelativeError(Record):
+    std: float = 0.0
+    autocorrelation: float = 0.0
+
+
 class WindSystem(Record):
+    """The weather, with the forecast errors of load and PV."""
+
     farms: list[Farm]
     seed: int
-    std: float
+    std: float | list[float]
+    bias: float | list[float] = 0.0
+    tail_degrees: float | None = None
     autocorrelation: float
     farm_correlation: float
     reserve_coverage: float | None
+    operators: list[str] = []
+    load_error: RelativeError = RelativeError()
+    pv_error: RelativeError = RelativeError()
+
+
+class Disturbance(Record):
+    """An element that is out, or a load that has changed."""
+
+    operator: str
+    name: str
+    branch: int | None = None
+    load: tuple[int, float] | None = None
+    """A bus, and the MW added there."""
+
+
+class Scheduled(Record):
+    what: Disturbance
+    start_minute: int
+    end_minute: int | None
+
+
+class Recurring(Record):
+    what: Disturbance
+    mean_up_h: float
+    mean_repair_h: float
+
+
+class Timeline(Record):
+    """What may go wrong, and enough of the system to tell what goes with it."""
+
+    seed: int
+    scheduled: list[Scheduled]
+    recurring: list[Recurring]
+    networks: dict[str, Network]
+    resource_buses: dict[str, dict[str, int]]
+    """By operator and resource."""
+    dso_buses: dict[str, int]
 
 
 class TsoSystem(Record):
@@ -59,6 +106,10 @@ class TsoSystem(Record):
     states: list[UnitState]
     farm_buses: dict[str, int]
     dso_buses: dict[str, int]
+    limits_mvar: list[tuple[float | None, float | None]]
+    """By unit."""
+    error_buses: dict[str, int]
+    """If reserve must be deliverable: where each farm, also a DSO's, feeds this grid."""
 
 
 class DsoSystem(Record):
@@ -77,3 +128,5 @@ class System(Record):
     wind: WindSystem
     tso: TsoSystem
     dsos: list[DsoSystem]
+    timeline: Timeline
+    correction_limit: int

@@ -1,6 +1,6 @@
 """What all our mosaik simulators have in common."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import mosaik_api_v3
@@ -20,10 +20,15 @@ class Simulator(mosaik_api_v3.Simulator):
     model: ClassVar[str]
     parameters: ClassVar[list[str]]
     attributes: ClassVar[list[str]]
+    port: ClassVar[tuple[str, str] | None] = None
+    """The model and attribute of child entities, through which each receiver gets its own post."""
+    port_names: Sequence[str] = ()
 
     def __init__(self) -> None:
         model = {"public": True, "params": self.parameters, "attrs": self.attributes}
         meta: Any = {"type": "event-based", "models": {self.model: model}}
+        if self.port:
+            meta["models"][self.port[0]] = {"public": False, "params": [], "attrs": [self.port[1]]}
         super().__init__(meta)  # type: ignore[no-untyped-call]
         self._outputs: dict[str, dict[str, Any]] = {}
 
@@ -40,10 +45,18 @@ class Simulator(mosaik_api_v3.Simulator):
 
     def create(self, num: int, model: str, **parameters: Any) -> list[Any]:
         self.set_up(**parameters)
-        return [{"eid": model, "type": model}]
+        kind = self.port[0] if self.port else ""
+        self._ports = {name: f"{kind}-{k}" for k, name in enumerate(self.port_names)}
+        children = [{"eid": port, "type": kind} for port in self._ports.values()]
+        return [{"eid": model, "type": model, "children": children}]
+
+    def post(self, receiver: str, record: Record) -> None:
+        assert self.port
+        self._outputs[self._ports[receiver]] = sent(**{self.port[1]: [record]})
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
-        self._outputs = {self.model: self.react(time, inputs.get(self.model, {}))}
+        self._outputs = {}
+        self._outputs[self.model] = self.react(time, inputs.get(self.model, {}))
         return self.next_minute(time)
 
     def get_data(self, outputs: Any) -> Any:

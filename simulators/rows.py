@@ -1,17 +1,16 @@
 """Turns the simulators' messages into rows of the result tables."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from datetime import datetime
+from collections.abc import Mapping
 from typing import Any
 
 from market.network import Network
-from market.outcomes import Dispatch, Incident, Schedule
+from market.outcomes import Incident, Schedule
 from market.record import NEGLIGIBLE_MW
 from market.settlement import Account
 from scenarios.calendar import Calendar
 from scenarios.system import TSO
-from simulators.signals import DsoResult, FlowResult, Gate, Outlook, TsoResult
+from simulators.signals import Delivery, DsoResult, FlowResult, Gate, Outlook, TsoResult
 
 _SAME_PRICE = 1e-6
 _BY_PERIOD = ("p_mw", "q_mvar", "reserve_up_mw", "reserve_down_mw", "on", "stored_mwh")
@@ -28,16 +27,34 @@ class Rows:
         self.tables: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def add_round(
-        self, minute: int, outlook: Outlook, tso: TsoResult, dsos: list[DsoResult]
+        self,
+        minute: int,
+        delivery: Delivery,
+        outlook: Outlook,
+        tso: TsoResult,
+        dsos: list[DsoResult],
+        flow: FlowResult,
     ) -> None:
-        gate = tso.gate
+        gate, self._minutes = tso.gate, delivery.minutes
         closed = {"time": self._calendar.time(minute), "market": gate.market, "operator": TSO}
+        for happening in delivery.news:
+            self._add("events", closed, **happening.model_dump())
         self._add("events", closed, kind="gate_closure", subject=gate.market)
         social_cost = sum(
             sum(account.resource_cost) for account in (tso.account, *(d.account for d in dsos))
         )
         first = self._keys(gate)[0] | tso.certificate.model_dump()
-        self._add("rounds", first, social_cost=social_cost, solve_seconds=tso.solve_seconds)
+        self._add(
+            "rounds",
+            first,
+            social_cost=social_cost,
+            solve_seconds=tso.solve_seconds,
+            passes=len(flow.passes),
+        )
+        share = delivery.minutes / gate.span.period_minutes
+        for number, one in enumerate(flow.passes, 1):
+            figures = one.model_dump() | {"social_cost": share * one.social_cost}
+            self._add("passes", first, number=number, **figures)
         if tso.certificate.status != "optimal":
             self._add("events", first, kind="not_optimal", subject=first["status"], operator=TSO)
 
@@ -48,11 +65,12 @@ class Rows:
         if gate.market == "day_ahead":
             self._add_reserve(outlook, tso)
         else:
-            schedules = tso.schedule, *(dso.schedule for dso in dsos)
-            self._add_wind(outlook, [farm for s in schedules for farm in s.of_kind("wind")])
+            operators = {TSO: tso.schedule, **{dso.name: dso.schedule for dso in dsos}}
+            self._add_wind(outlook, operators)
+        self._add_flow(flow)
 
-    def add_flow(self, flow: FlowResult) -> None:
-        (keys,) = self._keys(flow.gate)
+    def _add_flow(self, flow: FlowResult) -> None:
+        keys = self._keys(flow.gate)[0]
         for operator, area in flow.areas.items():
             network, at = self._networks[operator], keys | {"operator": operator}
             for n, bus in enumerate(network.buses):
@@ -76,7 +94,7 @@ class Rows:
                 self._networks[operator].buses, schedule.bus_prices, strict=True
             ):
                 self._add("prices", at, bus=bus.name, price=prices[t])
-            # The TSO's load comes bus by bus, and gets one row.
+            # The TSO's shed load comes bus by bus, and gets one row.
             resources: dict[str, dict[str, Any]] = {}
             for entry in schedule.dispatch:
                 row = {c: values[t] for c in _BY_PERIOD if (values := getattr(entry, c))}
@@ -117,9 +135,9 @@ class Rows:
             ):
                 self._add("reserve", keys, direction=way, required_mw=needed_mw[t], price=prices[t])
 
-    def _add_wind(self, outlook: Outlook, farms: Iterable[Dispatch]) -> None:
-        for farm in farms:
-            (available_mw,) = outlook.available_mw[farm.name]
+    def _add_wind(self, outlook: Outlook, schedules: Mapping[str, Schedule]) -> None:
+        for operator, farm in ((n, f) for n, s in schedules.items() for f in s.of_kind("wind")):
+            (available_mw,) = outlook.wind_mw(operator, farm.name)
             self._add(
                 "wind",
                 self._keys(outlook.gate)[0],
@@ -134,8 +152,9 @@ class Rows:
         for incident in incidents:
             self._add("events", keys[incident.period], operator=operator, **incident.model_dump())
 
-    def _keys(self, gate: Gate) -> list[dict[str, datetime | str]]:
-        return [{"time": self._calendar.time(m), "market": gate.market} for m in gate.span.starts]
+    def _keys(self, gate: Gate) -> list[dict[str, Any]]:
+        shared = {"market": gate.market, "minutes": self._minutes}
+        return [{"time": self._calendar.time(minute), **shared} for minute in gate.span.starts]
 
     def _add(self, table: str, keys: dict[str, Any], **values: Any) -> None:
         """The table's schema picks its columns from these."""

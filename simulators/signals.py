@@ -27,14 +27,53 @@ class Gate(Record):
         return self.span.period_minutes / calendar.days[self.day].period_minutes
 
 
-class Outlook(Record):
-    """All that a round may know of the wind: forecasts day-ahead, the outcome in balancing."""
+class Condition(Record):
+    """How outages and load steps have left one operator."""
+
+    out: list[str] = []
+    """Resources that have failed, or stand at a dead bus."""
+    branches_out: list[int] = []
+    dead_buses: list[int] = []
+    cut_off: bool = False
+    """Whether a DSO's transmission bus is dead."""
+    extra_mw: dict[int, float] = {}
+
+
+class Notice(Record):
+    gate: Gate
+    conditions: dict[str, Condition]
+
+
+class Happening(Record):
+    kind: str
+    operator: str
+    subject: str
+    amount: float | None
+
+
+class Delivery(Record):
+    """For how long a round's periods stand, and what happened as it was called."""
 
     gate: Gate
+    minutes: int
+    news: list[Happening] = []
+
+
+class Outlook(Notice):
+    """All that a round may know of the weather: forecasts day-ahead, the outcome in balancing."""
+
     forecast_mw: dict[str, Profile]
     available_mw: dict[str, Profile]
     reserve_up_mw: Profile
     reserve_down_mw: Profile
+    error_shares: dict[str, dict[str, Profile]] = {}
+    """By direction and farm: its part in the requirement."""
+    load_factors: dict[str, float] = {}
+    """By operator: outcome over forecast, like `pv_factors`."""
+    pv_factors: dict[str, float] = {}
+
+    def wind_mw(self, operator: str, farm: str) -> Profile:
+        return [mw * (farm not in self.conditions[operator].out) for mw in self.available_mw[farm]]
 
 
 class Letter(Record):
@@ -53,7 +92,7 @@ class TsoResult(Record):
     schedule: TsoSchedule
     account: Account
     certificate: Certificate
-    solve_seconds: float
+    solve_seconds: float = 0.0
 
 
 class DsoResult(Record):
@@ -66,11 +105,64 @@ class DsoResult(Record):
     deal: Deal
     traded_mw: Profile
     called_mw: Profile
+    start_mwh: list[float]
+    """By store."""
+
+
+class Injections(Record):
+    """What one pass asks an operator's grid to carry, by period and bus."""
+
+    operator: str
+    gate: Gate
+    mw: list[list[float]]
+    mvar: list[list[float]]
+    branches_out: list[int]
+    unmet: list[str]
+    resource_cost: float
+    running: list[list[bool]] = []
+    """By transmission unit and period."""
+    preview: bool = False
+    """Whether the pass only serves to find losses and limits."""
+
+
+class Strain(Record):
+    """A branch near or beyond its rating, or a bus outside its voltage band."""
+
+    period: int
+    kind: Literal["overload", "voltage_violation"]
+    index: int
+    name: str
+    excess: float
+    """As a share of the rating, or in pu."""
+    amount: float
+    """The loading in percent, or the voltage."""
+
+
+class Check(Record):
+    """The power flow's answer to one operator."""
+
+    gate: Gate
+    again: bool
+    flows: list[AreaFlow | None]
+    """By period; `None` where it diverged."""
+    strains: list[Strain]
+    """To be corrected in the next pass."""
+    withdrawn: list[str]
+    """Limits whose corrections the market could not meet."""
+
+
+class Pass(Record):
+    preview: bool
+    social_cost: float
+    overload_percent: float
+    voltage_excess_pu: float
+    diverged_periods: int
 
 
 class FlowResult(Record):
-    """By operator. A power flow that diverged has incidents and no areas."""
+    """By operator. Only a balancing round whose power flow converged has areas."""
 
     gate: Gate
     areas: dict[str, AreaFlow]
     incidents: dict[str, list[Incident]]
+    passes: list[Pass]

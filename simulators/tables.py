@@ -25,7 +25,10 @@ def _text(meaning: str) -> tuple[pa.DataType, str]:
     return pa.string(), meaning
 
 
-_TIME = {"time": (pa.timestamp("us", tz="UTC"), "Start of the delivery period, in UTC.")}
+_TIME = {
+    "time": (pa.timestamp("us", tz="UTC"), "Start of the delivery period, in UTC."),
+    "minutes": (pa.int64(), "Its length. An outage, repair or load step splits a period."),
+}
 _MARKET = {**_TIME, "market": _text("`day_ahead` or `balancing`.")}
 _OPERATOR = {"operator": _text("`tso`, or a DSO's name.")}
 _BUS = {"bus": _text("As the grid names it.")}
@@ -41,7 +44,23 @@ TABLES = {
             "leader_regret": _number("The most that one of several leaders gains by moving alone."),
             "generation_cost": _number("What those three are shares of, if it is at least 1."),
             "social_cost": _number("The sum of the round's `resource_cost` in `settlement`."),
+            "passes": (pa.int64(), "How often it was cleared. The last pass counts."),
             "solve_seconds": _number("Wall-clock time. Nothing else differs between equal runs."),
+        },
+    ),
+    "passes": Table(
+        "pass of a round",
+        {
+            **_MARKET,
+            "number": (pa.int64(), "From 1."),
+            "preview": (
+                pa.bool_(),
+                "Whether it is the common market that opens a day-ahead round.",
+            ),
+            "social_cost": _number("As in `rounds`, but for the losses that were not bought."),
+            "overload_percent": _number("The most by which AC loading exceeds 100 %."),
+            "voltage_excess_pu": _number("The most by which an AC voltage leaves its band."),
+            "diverged_periods": (pa.int64(), "How many of its periods have no AC solution."),
         },
     ),
     "exchange": Table(
@@ -50,7 +69,7 @@ TABLES = {
             **_MARKET,
             "dso": _text("Its name."),
             "exchange_mw": _number(
-                "The DSO's whole import, after reserve calls. Export is negative."
+                "The DSO's whole import, after reserve calls and before `imbalance`."
             ),
             "traded_mw": _number("What this round added to the contracted import."),
             "called_mw": _number("Reserve that the TSO called. Up is positive."),
@@ -77,12 +96,14 @@ TABLES = {
         {
             **_MARKET,
             **_OPERATOR,
-            "resource": _text("Its name, or `load`, `shed_load` or `surplus`."),
+            "resource": _text(
+                "Its name, or `load`, `shed_load`, `surplus`, `losses` or `imbalance`."
+            ),
             "kind": _text(
                 "`generator`, `wind`, `pv`, `storage`, `flexible_load`, or as `resource`."
             ),
             "p_mw": _number("Injection. Consumption is negative."),
-            "q_mvar": _number("Reactive injection, where a DSO's market decides it."),
+            "q_mvar": _number("Reactive injection, from a DSO's market or from the power flow."),
             "reserve_up_mw": _number("Held: day-ahead, and by flexible loads also in balancing."),
             "reserve_down_mw": _number("The same, downward."),
             "on": (pa.bool_(), "Whether a transmission generator is committed."),
@@ -113,7 +134,7 @@ TABLES = {
             **_TIME,
             "farm": _text("Its name."),
             "forecast_mw": _number("The day-ahead forecast for this period."),
-            "available_mw": _number("The outcome."),
+            "available_mw": _number("The outcome; 0 while the farm is out."),
             "curtailed_mw": _number("The part of it that was not taken."),
         },
     ),
@@ -123,7 +144,7 @@ TABLES = {
             **_TIME,
             **_OPERATOR,
             **_BUS,
-            "vm_pu": _number("Voltage magnitude."),
+            "vm_pu": _number("Voltage magnitude; empty at a dead bus."),
             "va_degree": _number("Voltage angle."),
             "p_mw": _number("Net injection into that operator's grid, from the other level too."),
             "q_mvar": _number("Its reactive part."),

@@ -4,64 +4,104 @@ import numpy as np
 
 from market import settlement
 from market.outcomes import Outcome, TsoSchedule
-from market.rounds import Renewable, TsoRound, UnitState
+from market.rounds import Correction, Renewable, Rules, TsoRound, UnitState
 from market.settlement import Account
 from scenarios.calendar import Calendar
-from scenarios.system import TsoSystem
-from simulators.signals import Gate, Outlook
+from scenarios.system import TSO, TsoSystem
+from simulators.corrections import transmission_corrections
+from simulators.desk import Desk
+from simulators.signals import Check, Injections, Outlook, TsoResult
 
 
-class TsoDesk:
-    def __init__(self, system: TsoSystem, calendar: Calendar) -> None:
-        self._system, self._calendar = system, calendar
+class TsoDesk(Desk):
+    def __init__(self, system: TsoSystem, calendar: Calendar, rules: Rules) -> None:
+        super().__init__(TSO, system.network, system.demand, calendar, rules)
+        self._system = system
         self._plans: dict[int, Outcome] = {}
-        # The next day is cleared at noon, so it starts from the plan, and balancing from the facts.
-        self._planned_states = self._states = system.states
+        # The next day is cleared early, so it starts from the plan, and balancing from the facts.
+        self._states = dict.fromkeys(("day_ahead", "balancing"), system.states)
+        self._corrections: list[Correction] = []
 
     def open(self, outlook: Outlook) -> TsoRound:
-        system, gate = self._system, outlook.gate
+        system, gate, self._outlook = self._system, outlook.gate, outlook
+        if self._begin(outlook):
+            self._entering, self._corrections = self._states[gate.market], []
         tso = TsoRound(
             period_h=gate.span.period_h,
-            network=system.network,
-            load_mw=system.demand.over(gate.span)[0],
-            units=system.units,
-            states=self._planned_states,
+            network=self._network,
+            load_mw=self._loads.market_mva.real.tolist(),
+            units=[u.replace(available=u.name not in self._condition.out) for u in system.units],
+            states=self._entering,
             wind=[
-                Renewable(name=name, kind="wind", bus=bus, available_mw=outlook.available_mw[name])
+                Renewable(name=name, kind="wind", bus=bus, available_mw=outlook.wind_mw(TSO, name))
                 for name, bus in system.farm_buses.items()
             ],
             reserve_up_mw=outlook.reserve_up_mw,
             reserve_down_mw=outlook.reserve_down_mw,
             reserve_delivery_h=self._calendar.balancing_minutes / 60,
             dso_buses=system.dso_buses,
+            corrections=[
+                c.replace(most=c.most - float(c.per_mw @ self._loads.loss_mw[:, c.period]))
+                for c in self._corrections
+            ],
+            error_shares=self._error_shares(outlook),
         )
-        if gate.market == "day_ahead":
-            return tso
-        plan, t = self._plans[gate.day], gate.planned_period(self._calendar)
-        return tso.replace(
-            states=self._states,
-            commitment=[[on[t]] for on in plan.tso.commitment],
-            bands={name: bands[t] for name, bands in plan.bands.items()},
-        )
+        self._round = tso if gate.market == "day_ahead" else self._under_plan(tso)
+        return self._round
 
-    def close(self, gate: Gate, tso: TsoRound, outcome: Outcome) -> Account:
-        schedule, received = outcome.tso, np.zeros(gate.span.periods)
+    def close(self, outcome: Outcome) -> tuple[TsoResult, Injections]:
+        gate, tso = self._outlook.gate, self._round
+        schedule = self._loads.itemised(outcome.tso, tso.network, self._rules.value_of_lost_load)
+        self._states[gate.market] = _states_after(schedule, tso)
+        received = np.zeros(gate.span.periods)
         if gate.market == "day_ahead":
             self._plans = {day: plan for day, plan in self._plans.items() if day == gate.day - 1}
-            self._plans[gate.day] = outcome
-            self._planned_states = _states_after(schedule, tso)
+            self._plans[gate.day] = outcome.replace(tso=schedule)
             for deal in outcome.deals.values():
                 received += settlement.payments(deal, [0.0] * len(received), tso.period_h)
             cost = settlement.day_ahead_cost(schedule)
         else:
             plan, t = self._plans[gate.day], gate.planned_period(self._calendar)
-            self._states = _states_after(schedule, tso)
             for name, deal in outcome.deals.items():
+                if self._outlook.conditions[name].cut_off:
+                    deal = settlement.unwound(deal, plan.deals[name], t)
                 contracted_mw = [plan.deals[name].position.exchange_mw[t]]
                 calls = tso.bands[name], schedule.called_mw[name]
                 received += settlement.payments(deal, contracted_mw, tso.period_h, *calls)
             cost = settlement.balancing_cost(schedule, plan.tso, t, gate.share(self._calendar))
-        return Account(resource_cost=cost, payments=(0.0 - received).tolist())
+        account = Account(resource_cost=cost, payments=(0.0 - received).tolist())
+        result = TsoResult(
+            gate=gate, schedule=schedule, account=account, certificate=outcome.certificate
+        )
+        return result, self._injections(gate, outcome.tso, account).replace(
+            running=schedule.commitment
+        )
+
+    def learn(self, check: Check) -> None:
+        super().learn(check)
+        kept = [c for c in self._corrections if c.name not in check.withdrawn]
+        self._corrections = [*kept, *transmission_corrections(self._network, check)]
+
+    def _under_plan(self, tso: TsoRound) -> TsoRound:
+        gate, conditions = self._outlook.gate, self._outlook.conditions
+        plan, t = self._plans[gate.day], gate.planned_period(self._calendar)
+        planned = zip(tso.units, plan.tso.commitment, strict=True)
+        return tso.replace(
+            commitment=[[unit.available and on[t]] for unit, on in planned],
+            bands={
+                name: settlement.callable_bands(bands[t], conditions[name].out)
+                for name, bands in plan.bands.items()
+            },
+        )
+
+    def _error_shares(self, outlook: Outlook) -> dict[str, list[dict[int, float]]]:
+        buses, found = self._system.error_buses, dict[str, list[dict[int, float]]]()
+        for way, by_farm in outlook.error_shares.items() if buses else ():
+            found[way] = [dict.fromkeys(buses.values(), 0.0) for _ in outlook.reserve_up_mw]
+            for farm, shares in by_farm.items():
+                for by_bus, share in zip(found[way], shares, strict=True):
+                    by_bus[buses[farm]] += share
+        return found
 
 
 def _states_after(schedule: TsoSchedule, tso: TsoRound) -> list[UnitState]:

@@ -1,36 +1,61 @@
-"""The wind simulator. It alone holds the outcomes, and gives each out when its period begins."""
+"""The weather's simulator. It alone holds the outcomes, and gives each out when it is due."""
 
 from typing import Any
+
+import numpy as np
 
 from scenarios.calendar import Calendar
 from scenarios.system import WindSystem
 from simulators.base import Inputs, Simulator, received, sent
-from simulators.signals import Gate, Outlook
+from simulators.signals import Notice, Outlook
+from simulators.streams import persistent, stream
 from simulators.wind_errors import WindModel
 
 
 class Wind(Simulator):
-    model, parameters, attributes = "Wind", ["system", "calendar"], ["gates", "outlooks"]
+    model, parameters, attributes = "Wind", ["system", "calendar"], ["notices", "outlooks"]
 
     def set_up(self, **parameters: Any) -> None:
-        self._wind = WindModel(
+        self._weather = Weather(
             WindSystem.model_validate(parameters["system"]),
             Calendar.model_validate(parameters["calendar"]),
         )
 
     def react(self, minute: int, inputs: Inputs) -> dict[str, Any]:
-        return sent(
-            outlooks=[outlook(self._wind, gate) for gate in received(inputs, "gates", Gate)]
+        return sent(outlooks=map(self._weather.outlook, received(inputs, "notices", Notice)))
+
+
+class Weather:
+    def __init__(self, system: WindSystem, calendar: Calendar) -> None:
+        self._wind, self._step_minutes = WindModel(system, calendar), calendar.balancing_minutes
+        self._factors: dict[str, dict[str, np.ndarray]] = {"load": {}, "pv": {}}
+        for kind, error in (("load", system.load_error), ("pv", system.pv_error)):
+            for name in system.operators if error.std else ():
+                shocks = stream(system.seed, kind, name).standard_normal(calendar.whole.periods)
+                draws = persistent(shocks, error.autocorrelation ** (self._step_minutes / 60))
+                self._factors[kind][name] = np.maximum(1 + error.std * draws, 0)
+
+    def outlook(self, notice: Notice) -> Outlook:
+        span = notice.gate.span
+        known: dict[str, Any] = dict(notice) | {"forecast_mw": self._wind.forecast_mw(span)}
+        if notice.gate.market == "day_ahead":
+            bands = self._wind.bands(span)
+            return Outlook(
+                **known,
+                available_mw=known["forecast_mw"],
+                reserve_up_mw=bands["up"].mw,
+                reserve_down_mw=bands["down"].mw,
+                error_shares={way: band.shares for way, band in bands.items()},
+            )
+        load, pv = (
+            {name: float(f[span.start_minute // self._step_minutes]) for name, f in some.items()}
+            for some in self._factors.values()
         )
-
-
-def outlook(wind: WindModel, gate: Gate) -> Outlook:
-    ahead, forecast_mw = gate.market == "day_ahead", wind.forecast_mw(gate.span)
-    up_mw, down_mw = wind.reserve_mw(gate.span) if ahead else ([0.0], [0.0])
-    return Outlook(
-        gate=gate,
-        forecast_mw=forecast_mw,
-        available_mw=forecast_mw if ahead else wind.actual_mw(gate.span),
-        reserve_up_mw=up_mw,
-        reserve_down_mw=down_mw,
-    )
+        return Outlook(
+            **known,
+            available_mw=self._wind.actual_mw(span),
+            reserve_up_mw=[0.0],
+            reserve_down_mw=[0.0],
+            load_factors=load,
+            pv_factors=pv,
+        )

@@ -1,36 +1,63 @@
-"""Wind forecast errors: Gaussian, persistent, and correlated between farms.
+"""Wind forecast errors: persistent, correlated between farms, and shaped by the forecast.
 
 The outcome and the reserve requirement come from the same model, clipping included.
 """
 
-import zlib
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.signal import lfilter
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from market.record import Profile
 from scenarios.calendar import Calendar, Series, Span
 from scenarios.system import WindSystem
+from simulators.streams import persistent, stream
 
 _SAMPLES = 20_000
+
+Array = NDArray[np.float64]
+
+
+def heavy_tailed(normal: Array, degrees: float | None) -> Array:
+    """The same quantiles of Student's t, scaled to a variance of 1."""
+    if degrees is None:
+        return normal
+    lower = special.stdtrit(degrees, special.ndtr(-np.abs(normal)))
+    return np.asarray(-np.sign(normal) * lower * np.sqrt(1 - 2 / degrees))
+
+
+def outcome(forecast: Array, draws: Array, std: ArrayLike, bias: ArrayLike) -> Array:
+    """All in shares of the capacity."""
+    spread, mean = (
+        np.interp(forecast, np.linspace(0, 1, np.size(levels)), np.atleast_1d(levels))
+        for levels in (std, bias)
+    )
+    return np.asarray(np.clip(forecast + mean + spread * draws, 0, 1))
+
+
+@dataclass(frozen=True)
+class Band:
+    """Where the summed error may go in one direction."""
+
+    mw: Profile
+    shares: dict[str, Profile]
+    """Each farm's part in it."""
 
 
 class WindModel:
     def __init__(self, wind: WindSystem, calendar: Calendar) -> None:
         self._wind = wind
-        self._capacity_mw = np.array([farm.capacity_mw for farm in wind.farms])
+        self._capacity_mw = np.reshape([farm.capacity_mw for farm in wind.farms], (-1, 1))
         step_minutes, steps = calendar.balancing_minutes, calendar.whole.periods
         memory = wind.autocorrelation ** (step_minutes / 60)
-        shocks = self._shocks(wind.seed, steps)
-        # The first error is drawn at full size, so the process is stationary from the start.
-        shocks[:, 1:] *= np.sqrt(1 - memory**2)
-        errors_mw = lfilter([1], [1, -memory], shocks, axis=1) if wind.farms else shocks
-        self._actual_mw = {}
-        for farm, error_mw in zip(wind.farms, errors_mw, strict=True):
-            drawn_mw = np.clip(farm.forecast_mw.values[:steps] + error_mw, 0, farm.capacity_mw)
-            drawn = Series(step_minutes=step_minutes, values=drawn_mw.tolist())
-            self._actual_mw[farm.name] = farm.actual_mw or drawn
+        draws = heavy_tailed(persistent(self._shocks(wind.seed, steps), memory), wind.tail_degrees)
+        forecast_mw = np.reshape([f.forecast_mw.values[:steps] for f in wind.farms], (-1, steps))
+        self._actual_mw = {
+            farm.name: farm.actual_mw or Series(step_minutes=step_minutes, values=drawn_mw.tolist())
+            for farm, drawn_mw in zip(wind.farms, self._outcome_mw(forecast_mw, draws), strict=True)
+        }
 
     def forecast_mw(self, span: Span) -> dict[str, Profile]:
         return {farm.name: farm.forecast_mw.over(span) for farm in self._wind.farms}
@@ -38,29 +65,43 @@ class WindModel:
     def actual_mw(self, span: Span) -> dict[str, Profile]:
         return {name: series.over(span) for name, series in self._actual_mw.items()}
 
-    def reserve_mw(self, span: Span) -> tuple[Profile, Profile]:
-        """Up and down: each side of the summed error is missed equally often."""
-        coverage = self._wind.reserve_coverage
-        if coverage is None or not self._wind.farms:
-            return [0.0] * span.periods, [0.0] * span.periods
-        # A seed of its own: the requirement is a property of the model, not of the weather.
-        errors_mw, capacity_mw = self._shocks(0, _SAMPLES), self._capacity_mw[:, None]
-        bands = []
-        for forecast_mw in np.array(list(self.forecast_mw(span).values())).T[:, :, None]:
-            summed_mw = np.clip(errors_mw, -forecast_mw, capacity_mw - forecast_mw).sum(axis=0)
-            bands.append(np.quantile(summed_mw, [(1 - coverage) / 2, (1 + coverage) / 2]))
-        up_mw, down_mw = np.maximum(np.array(bands) * [-1, 1], 0).T.tolist()
-        return up_mw, down_mw
+    def bands(self, span: Span) -> dict[str, Band]:
+        """For `up` and `down` reserve. Each side of the summed error is missed equally often."""
+        coverage, forecasts = self._wind.reserve_coverage, self.forecast_mw(span)
+        if coverage is None or not forecasts:
+            return {way: Band([0.0] * span.periods, {}) for way in ("up", "down")}
+        ends: dict[str, list[tuple[float, Array]]] = {"up": [], "down": []}
+        for forecast_mw in np.array(list(forecasts.values())).T[:, :, None]:
+            errors_mw = self._outcome_mw(forecast_mw, self._samples) - forecast_mw
+            for way, side_mw in (("up", -errors_mw), ("down", errors_mw)):
+                summed_mw = side_mw.sum(axis=0)
+                end_mw = float(np.quantile(summed_mw, (1 + coverage) / 2))
+                beyond_mw = np.maximum(side_mw[:, summed_mw >= end_mw].mean(axis=1), 1e-12)
+                ends[way].append((end_mw if end_mw > 1e-9 else 0.0, beyond_mw / beyond_mw.sum()))
+        return {
+            way: Band(
+                [mw for mw, _ in found],
+                dict(zip(forecasts, np.transpose([s for _, s in found]).tolist(), strict=True)),
+            )
+            for way, found in ends.items()
+        }
 
-    def _shocks(self, seed: int, count: int) -> NDArray[np.float64]:
-        """Farm by draw, in MW. A farm's draws depend on neither the other farms nor the count."""
+    @cached_property
+    def _samples(self) -> Array:
+        """A seed of their own: the requirement is a property of the model, not of the weather."""
+        return heavy_tailed(self._shocks(0, _SAMPLES), self._wind.tail_degrees)
 
-        def stream(*key: int) -> NDArray[np.float64]:
-            return np.random.default_rng([seed, *key]).standard_normal(count)
-
-        shared = self._wind.farm_correlation
-        own = np.reshape(
-            [stream(2, zlib.crc32(f.name.encode())) for f in self._wind.farms], (-1, count)
+    def _outcome_mw(self, forecast_mw: Array, draws: Array) -> Array:
+        share = forecast_mw / np.where(self._capacity_mw, self._capacity_mw, 1)
+        return np.asarray(
+            self._capacity_mw * outcome(share, draws, self._wind.std, self._wind.bias)
         )
-        mixed = np.sqrt(shared) * stream(1) + np.sqrt(1 - shared) * own
-        return np.asarray(mixed * self._wind.std * self._capacity_mw[:, None])
+
+    def _shocks(self, seed: int, count: int) -> Array:
+        """Farm by draw. A farm's draws depend on neither the other farms nor the count."""
+        shared, farms = self._wind.farm_correlation, self._wind.farms
+        own = np.reshape(
+            [stream(seed, "wind", f.name).standard_normal(count) for f in farms], (-1, count)
+        )
+        common = stream(seed, "weather").standard_normal(count)
+        return np.asarray(np.sqrt(shared) * common + np.sqrt(1 - shared) * own)

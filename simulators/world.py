@@ -50,11 +50,13 @@ def simulate(
     networks = {TSO: system.tso.network, **{dso.name: dso.feeder.network for dso in system.dsos}}
     band = [system.rules.price_floor, system.rules.price_cap]
 
+    passes = 2 * system.correction_limit + 2
+
     with mosaik.World(
         _SIMULATORS,
         time_resolution=60.0,
-        # Two rounds may share a minute.
-        max_loop_iterations=2 * most_exchanges(len(system.dsos), system.rules),
+        # Three rounds may share a minute.
+        max_loop_iterations=3 * passes * (most_exchanges(len(system.dsos), system.rules) + 2),
         skip_greetings=True,
         configure_logging=False,
     ) as world:
@@ -62,32 +64,41 @@ def simulate(
         def start(name: str, **parameters: Any) -> Any:
             return getattr(world.start(name), name)(**parameters)
 
-        clock = start("Clock", calendar=calendar)
+        clock = start("Clock", calendar=calendar, timeline=system.timeline.message())
         wind = start("Wind", system=system.wind.message(), calendar=calendar)
         with world.group():
             shared = {"calendar": calendar, "rules": rules}
-            tso = start("Tso", system=tso_system, arrangement=arrangement, **shared)
+            previews = any(network.branches for network in networks.values())
+            tso = start(
+                "Tso", system=tso_system, arrangement=arrangement, previews=previews, **shared
+            )
             dsos = [start("Dso", system=dso, **shared) for dso in dso_systems]
-        grid = start("Grid", tso=tso_system, dsos=dso_systems)
+            grid = start(
+                "Grid", tso=tso_system, dsos=dso_systems, correction_limit=system.correction_limit
+            )
         recorder = start(
             "Recorder",
             folder=str(folder),
             calendar=calendar,
+            tso=tso_system,
             networks={name: network.message() for name, network in networks.items()},
             price_band=band if arrangement == "tso_leader" else None,
         )
         observer = start("Observer", report=lambda minutes: report(minutes / end_minute))
 
-        world.connect(clock, wind, "gates")
+        world.connect(clock, wind, "notices")
+        world.connect(clock, recorder, "deliveries")
         for listener in (tso, *dsos, recorder):
             world.connect(wind, listener, "outlooks")
         for connection, dso in zip(tso.children, dsos, strict=True):
             world.connect(connection, dso, "letters")
             world.connect(dso, tso, "responses", weak=True)
-        for listener in (grid, recorder):
-            world.connect(tso, listener, ("results", "tso_results"))
-            for dso in dsos:
-                world.connect(dso, listener, ("results", "dso_results"))
+        for meter, operator in zip(grid.children, (tso, *dsos), strict=True):
+            world.connect(operator, grid, "injections")
+            world.connect(meter, operator, "checks", weak=True)
+        world.connect(tso, recorder, ("results", "tso_results"))
+        for dso in dsos:
+            world.connect(dso, recorder, ("results", "dso_results"))
         world.connect(grid, recorder, "flows")
         world.connect(recorder, observer, "recorded_minutes")
         world.set_initial_event(clock.sid)

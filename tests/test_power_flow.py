@@ -1,85 +1,138 @@
 """The hierarchical power flow against pandapower's, on the merged network."""
 
-import copy
-
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
-from pandapower.toolbox import merge_nets
 
-from scenarios.grids import as_feeder
+from market.feeder_limits import feeder_limits
+from market.rounds import Feeder
 from scenarios.pandapower_grids import from_pandapower
-from scenarios.schema import Transformer
 from simulators.powerflow import DivergenceError, Hierarchy
+from simulators.powerflow.linearising import linear_feeder, transmission_slopes
+from tests.merged import Merged, injected_mva
+
+pytestmark = pytest.mark.filterwarnings("ignore")
 
 
-def drawn_mva(grid, scale=1.0):
-    return scale * (np.array(grid.load_mw) + 1j * np.array(grid.load_mvar))
-
-
-def attach(net, feeder, name, bus, scale, boost_percent):
-    """The feeder under a 10 MVA transformer, with its buses named `NAME/BUS`."""
-    feeder = copy.deepcopy(feeder)
-    head = f"{name}/{feeder.bus.name[feeder.ext_grid.bus.iloc[0]]}"
-    feeder.bus["name"] = [f"{name}/{old}" for old in feeder.bus.name]
-    feeder.load["scaling"] *= scale
-    feeder.load["controllable"] = False
-    feeder.ext_grid, feeder.poly_cost = feeder.ext_grid[:0], feeder.poly_cost[:0]
-    # Merging keeps the first network's frequency, and a line's charging depends on it.
-    feeder.line["c_nf_per_km"] *= feeder.f_hz / net.f_hz
-    net = merge_nets(net, feeder, validate=False, merge_results=False, std_prio_on_net1=True)
-    high, low = (net.bus.index[net.bus.name.astype(str) == n][0] for n in (bus, head))
-    high_kv, low_kv = net.bus.vn_kv[high] / (1 + boost_percent / 100), net.bus.vn_kv[low]
-    pp.create_transformer_from_parameters(
-        net, high, low, 10, high_kv, low_kv, 0.4, np.hypot(0.4, 10), 0, 0
-    )
+def meshed_baran():
+    net = pn.case33bw()
+    net.line["in_service"] = True
     return net
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("case", ["case30", "case118"])
-def test_matches_runpp_on_the_merged_network(case):
-    net = getattr(pn, case)()
-    transmission = from_pandapower(net, ())
-    injected = {"tso": -drawn_mva(transmission)}
-    for gen in net.gen.itertuples():
-        injected["tso"][transmission.places[str(net.bus.name[gen.bus])]] += gen.p_mw
-    feeders, buses = {}, {}
-    for name, feeder, bus, scale, boost_percent in (
-        ("baran", pn.case33bw(), "5", 1.0, 5),
-        ("exporter", pn.case33bw(), "5", -0.6, 0),
-        ("cigre", pn.create_cigre_network_mv(), "21", 0.15, 2.5),
-    ):
-        transformer = Transformer(rating_mva=10, boost_percent=boost_percent)
-        feeders[name] = as_feeder(from_pandapower(feeder, ()), transformer, ())
-        buses[name], injected[name] = transmission.places[bus], -drawn_mva(feeders[name], scale)
-        net = attach(net, feeder, name, bus, scale, boost_percent)
-    networks = {name: grid.network for name, grid in feeders.items()}
-
-    flows = Hierarchy(transmission.network, networks, buses).solve(
-        injected, transmission.setpoints_pu
+def assert_matches_runpp(system, **options):
+    transmission = system.grids["tso"]
+    # pandapower does not limit the slack.
+    limits = transmission.limits_mvar | {transmission.network.root: (-np.inf, np.inf)}
+    flows = system.hierarchy().solve(
+        system.injected, transmission.setpoints_pu, limits if options else None
     )
+    pp.runpp(net := system.net, tolerance_mva=1e-9, numba=False, init="dc", **options)
 
-    pp.runpp(net, tolerance_mva=1e-9, numba=False)
-    slack_degree = net.ext_grid.va_degree.iloc[0]
-    for i, label in net.bus.name.astype(str).items():
-        operator, _, bus = label.rpartition("/")
-        flow, n = flows[operator or "tso"], feeders.get(operator, transmission).places[bus]
-        ours = flow.vm_pu[n] * np.exp(1j * np.radians(flow.va_degree[n] + slack_degree))
-        theirs = net.res_bus.vm_pu[i] * np.exp(1j * np.radians(net.res_bus.va_degree[i]))
-        assert abs(ours - theirs) < 1e-6
+    assert system.largest_difference_pu(flows) < 1e-6
     losses_mw = net.res_line.pl_mw.sum() + net.res_trafo.pl_mw.sum()
     assert sum(sum(flow.loss_mw) for flow in flows.values()) == pytest.approx(losses_mw, abs=1e-5)
+    return flows
+
+
+@pytest.mark.parametrize("case", ["case30", "case118"])
+def test_several_feeders_at_a_substation_and_a_meshed_one(case):
+    system = Merged(getattr(pn, case)())
+    system.attach("baran", pn.case33bw(), "5", 1.0, 5)
+    system.attach("exporter", pn.case33bw(), "5", -0.6)
+    system.attach("cigre", pn.create_cigre_network_mv(with_der="pv_wind"), "21", 0.15, 2.5)
+    system.attach("meshed", meshed_baran(), "7", 1.2)
+
+    lines = assert_matches_runpp(system)["tso"].loading_percent
+
     if case == "case30":
-        lines = flows["tso"].loading_percent
-        assert lines == pytest.approx(list(net.res_line.loading_percent[: len(lines)]), abs=1e-4)
+        theirs = system.net.res_line.loading_percent[: len(lines)]
+        assert lines == pytest.approx(list(theirs), abs=1e-4)
+
+
+@pytest.mark.parametrize("case", ["case30", "case118"])
+def test_a_simbench_feeder(case):
+    simbench = pytest.importorskip("simbench")
+    feeder = simbench.get_simbench_net("1-MV-rural--0-sw")
+    feeder.pop("profiles")
+    system = Merged(getattr(pn, case)())
+    system.attach("rural", feeder, "7", 0.5)
+
+    assert_matches_runpp(system)
+
+
+def test_taps_phase_shifts_switches_outages_and_islands():
+    net, cigre = pn.case118(), pn.create_cigre_network_mv()
+    net.trafo.loc[0, "shift_degree"] = 3
+    net.line.loc[5, "in_service"] = net.shunt.loc[0, "in_service"] = False
+    alone = net.bus.index[net.bus.name == 117][0]
+    net.line.loc[(net.line.from_bus == alone) | (net.line.to_bus == alone), "in_service"] = False
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_step_percent": 1.5, "tap_pos": -2}
+    cigre.trafo = cigre.trafo.assign(**tap, tap_changer_type="Ratio")
+    cigre.line.loc[cigre.line.name == "Line 12-13", "in_service"] = False
+    pp.create_shunt(cigre, 5, q_mvar=-0.4, p_mw=0.01)
+    system = Merged(net)
+    system.attach("cigre", cigre, "21", 0.15)
+    system.attach("stranded", pn.case33bw(), "117")
+
+    flows = assert_matches_runpp(system)
+
+    assert flows["cigre"].vm_pu[system.grids["cigre"].places["Bus 13"]] is None
+    assert set(flows["stranded"].vm_pu) == {None}
+
+
+def test_reactive_limits():
+    system = Merged(pn.case118())
+    system.attach("baran", pn.case33bw(), "5")
+
+    flow = assert_matches_runpp(system, enforce_q_lims=True)["tso"]
+
+    assert len(flow.held) < len(flow.generated_mvar)
 
 
 def test_divergence_names_the_grid():
-    transmission, feeder = (from_pandapower(net, ()) for net in (pn.case30(), pn.case33bw()))
-    hierarchy = Hierarchy(transmission.network, {"weak": feeder.network}, {"weak": 4})
-    injected = {"tso": -drawn_mva(transmission, 0.1), "weak": -drawn_mva(feeder, 20)}
+    nets = {"tso": pn.case30(), "sound": pn.case33bw(), "weak": pn.case33bw()}
+    grids = {name: from_pandapower(net, ()) for name, net in nets.items()}
+    feeders = {name: grids[name].network for name in ("sound", "weak")}
+    hierarchy = Hierarchy(grids["tso"].network, feeders, dict.fromkeys(feeders, 4))
 
-    with pytest.raises(DivergenceError, match="weak"):
-        hierarchy.solve(injected, transmission.setpoints_pu)
+    for culprit in ("weak", "tso"):
+        injected = {
+            n: injected_mva(nets[n], g) * (20 if n == culprit else 1) for n, g in grids.items()
+        }
+        with pytest.raises(DivergenceError, match=culprit):
+            hierarchy.solve(injected, grids["tso"].setpoints_pu)
+
+
+def test_transmission_slopes_match_a_small_change():
+    system = Merged(pn.case30())
+    grid, hierarchy, nudge = system.grids["tso"], system.hierarchy(), 1e-3 * (np.arange(30) == 7)
+    before, after = (
+        hierarchy.solve({"tso": system.injected["tso"] + mw}, grid.setpoints_pu)["tso"]
+        for mw in (0, nudge)
+    )
+
+    per_branch, per_bus = transmission_slopes(grid.network, before)
+
+    ratings_mva = [branch.rating_mva for branch in grid.network.branches]
+    rise_mva = np.subtract(after.loading_percent, before.loading_percent) * ratings_mva / 100
+    assert per_branch @ nudge == pytest.approx(rise_mva, abs=1e-6)
+    assert per_bus @ nudge == pytest.approx(np.subtract(after.vm_pu, before.vm_pu), abs=1e-9)
+
+
+def test_a_meshed_feeders_limits_follow_pandapower_to_another_load():
+    net = meshed_baran()
+    grid = from_pandapower(net, ())
+    linear = linear_feeder(grid.network, 1.0, -injected_mva(net, grid))
+    net.load.loc[16, "p_mw"] += 0.1
+    pp.runpp(net, numba=False)
+    drawn = -injected_mva(net, from_pandapower(net, ()))
+    for end in ("from_bus", "to_bus"):
+        np.add.at(drawn, net.line[end], (net.res_line.pl_mw + 1j * net.res_line.ql_mvar) / 2)
+
+    foreseen = linear.base + linear.per_mw @ drawn.real + linear.per_mvar @ drawn.imag
+
+    assert foreseen[:37] == pytest.approx(net.res_line.p_from_mw.to_numpy(), abs=0.015)
+    assert np.sqrt(foreseen[74:]) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=3e-4)
+    assert "voltage at 17" in feeder_limits(Feeder(network=grid.network, linearised=linear)).names

@@ -95,7 +95,10 @@ def test_a_buyer_and_a_seller_at_a_price_jump_are_reported_as_a_cycle():
         small_dso(name, [0]).replace(
             feeder=Feeder(network=two_buses(None), **own), storage_states=[], sells_reserve=False
         )
-        for name, own in (("buyer", {"flexible_loads": [load]}), ("seller", {"generators": [plant]}))
+        for name, own in (
+            ("buyer", {"flexible_loads": [load]}),
+            ("seller", {"generators": [plant]}),
+        )
     ]
 
     for commitment in (None, [[True], [True]]):

@@ -48,6 +48,14 @@ def test_payments_cancel_and_follow_from_the_trades(done):
     hours = np.where(trades.index.get_level_values("market") == "day_ahead", 1, 0.5)
 
     assert (paid["town"] + paid["tso"]).abs().max() < 1e-9
+    unplanned_mw = (
+        done.table("dispatch")
+        .query("operator == 'town' and kind == 'imbalance'")
+        .set_index(ROUND)
+        .p_mw
+    )
+    price = done.table("prices").query("bus == 'south'").set_index(ROUND).price
+    per_h += (unplanned_mw * price).reindex(per_h.index).fillna(0)
     assert (paid["town"] - hours * per_h).abs().max() < 1e-3
 
 
@@ -109,7 +117,22 @@ def test_the_power_flow_carries_the_markets_dispatch(done):
     buses = done.table("buses").set_index(["operator", "bus", "time"]).p_mw.sort_index()
     imported = balancing(done.table("exchange")).exchange_mw.to_numpy()
 
-    assert -buses["town", "end"].to_numpy() == pytest.approx(imported, abs=1e-5)
+    dispatch = balancing(done.table("dispatch")).set_index(["operator", "resource"]).sort_index()
+    unplanned = dispatch.p_mw["town", "imbalance"].to_numpy()
+    north = (
+        dispatch.p_mw["tso"][["base", "ridge", "imbalance"]].to_numpy().reshape(3, -1).sum(axis=0)
+    )
+
+    assert buses["town", "head"].to_numpy() == pytest.approx(imported + unplanned, abs=1e-5)
+    assert buses["tso", "north"].to_numpy() == pytest.approx(north + unplanned, abs=1e-5)
+
+
+def test_losses_are_bought_ahead_and_settled_as_they_were(done):
+    losses = done.table("dispatch").query("kind == 'losses'")
+    planned_mwh, true_mwh = (-losses.p_mw * losses.minutes / 60).groupby(losses.market).sum()[::-1]
+
+    assert true_mwh == pytest.approx(done.totals.losses_mwh)
+    assert planned_mwh == pytest.approx(true_mwh, rel=0.15)
 
 
 def test_the_next_day_is_cleared_at_noon(done):

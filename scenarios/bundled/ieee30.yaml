@@ -16,7 +16,11 @@ market:
   value_of_lost_load: 200
   reserve_shortfall_cost: 10
 
-wind_error: {std: 0.08, autocorrelation: 0.9, farm_correlation: 0.5}
+wind_error:  # of about the size and shape of Belgium's in 2023, without its bias
+  std: [0.02, 0.07, 0.095, 0.085, 0.05, 0.03]
+  tail_degrees: 6
+  autocorrelation: 0.89
+  farm_correlation: 0.5
 
 transmission:
   grid: case30

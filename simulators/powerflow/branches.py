@@ -1,65 +1,70 @@
-"""A network's admittances, and the flows that follow from its voltages."""
+"""Admittances, and the flows that follow from voltages."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from market.network import BASE_MVA, Network
-from market.record import Record
 
 Phasors = NDArray[np.complex128]
 
 
-class DivergenceError(ArithmeticError):
-    """A power flow found no solution. The argument names the operator whose grid failed."""
-
-
-class AreaFlow(Record):
-    """One operator's grid. Power is what is injected at each bus."""
-
-    vm_pu: list[float]
-    va_degree: list[float]
-    p_mw: list[float]
-    q_mvar: list[float]
-    loading_percent: list[float | None]
-    """The larger terminal current, over the rating at 1 pu."""
-    loss_mw: list[float]
-
-
 class Branches:
-    def __init__(self, network: Network) -> None:
-        branches, size = network.branches, len(network.buses)
-        self._ends = (
-            np.array([(b.from_bus, b.to_bus) for b in branches], dtype=int).reshape(-1, 2).T
-        )
-        self._ratings_mva = [b.rating_mva for b in branches]
-        series = 1 / np.array([complex(b.r_pu, b.x_pu) for b in branches], dtype=complex)
-        tap = np.array([b.tap for b in branches], dtype=complex)
-        near = np.array([complex(*b.from_shunt_pu) for b in branches], dtype=complex)
-        far = np.array([complex(*b.to_shunt_pu) for b in branches], dtype=complex)
+    """Of several networks, one after another. A branch that is out of service admits nothing."""
+
+    def __init__(self, networks: Sequence[Network]) -> None:
+        starts = np.cumsum([0, *(len(network.buses) for network in networks)])
+        branches = [branch for network in networks for branch in network.branches]
+        ends = [
+            (start + b.from_bus, start + b.to_bus)
+            for start, network in zip(starts, networks, strict=False)
+            for b in network.branches
+        ]
+        self.ends = np.array(ends, dtype=int).reshape(-1, 2).T
+        self.ratings_mva = np.array([b.rating_mva for b in branches], dtype=float)
+        on = np.array([b.in_service for b in branches], dtype=bool)
+        self._series = series = on / np.array([complex(b.r_pu, b.x_pu) for b in branches], complex)
+        self._tap = tap = np.array([b.tap for b in branches], dtype=complex)
+        near = on * np.array([complex(*b.from_shunt_pu) for b in branches], dtype=complex)
+        far = on * np.array([complex(*b.to_shunt_pu) for b in branches], dtype=complex)
         # The current into end i is the sum over ends j of terminal[i, j] times j's voltage.
         self._terminal = np.array(
             [[series / abs(tap) ** 2 + near, -series / tap.conj()], [-series / tap, series + far]]
         )
-        rows = np.broadcast_to(self._ends[:, None], self._terminal.shape).ravel()
-        columns = np.broadcast_to(self._ends[None], self._terminal.shape).ravel()
-        own = np.array([complex(b.shunt_mw, -b.shunt_mvar) for b in network.buses]) / BASE_MVA
-        between = sparse.coo_array((self._terminal.ravel(), (rows, columns)), shape=(size, size))
-        self.admittance_pu = (between + sparse.diags_array(own)).tocsr()
+        rows = np.broadcast_to(self.ends[:, None], self._terminal.shape).ravel()
+        columns = np.broadcast_to(self.ends[None], self._terminal.shape).ravel()
+        own = [complex(b.shunt_mw, -b.shunt_mvar) / BASE_MVA for n in networks for b in n.buses]
+        self._own_pu, shape = np.array(own), (len(own), len(own))
+        between = sparse.coo_array((self._terminal.ravel(), (rows, columns)), shape=shape)
+        self.admittance_pu = (between + sparse.diags_array(self._own_pu)).tocsr()
 
-    def flow(self, voltage_pu: Phasors) -> AreaFlow:
-        at_ends = voltage_pu[self._ends]
-        current_pu = (self._terminal * at_ends[None]).sum(axis=1)
-        injected_mva = BASE_MVA * voltage_pu * np.conj(self.admittance_pu @ voltage_pu)
-        carried_mva = (BASE_MVA * np.abs(current_pu).max(axis=0)).tolist()
-        return AreaFlow(
-            vm_pu=np.abs(voltage_pu).tolist(),
-            va_degree=np.angle(voltage_pu, deg=True).tolist(),
-            p_mw=injected_mva.real.tolist(),
-            q_mvar=injected_mva.imag.tolist(),
-            loading_percent=[
-                None if rating is None else 100 * mva / rating
-                for mva, rating in zip(carried_mva, self._ratings_mva, strict=True)
-            ],
-            loss_mw=(BASE_MVA * (at_ends * current_pu.conj()).real.sum(axis=0)).tolist(),
-        )
+    def currents_pu(self, voltage_pu: Phasors) -> Phasors:
+        """Into each end (first axis) of each branch (last). Voltages may come in several rows."""
+        at_ends = np.moveaxis(voltage_pu[..., self.ends], -2, 0)
+        terminal = self._terminal if voltage_pu.ndim == 1 else self._terminal[:, :, None]
+        return np.asarray(terminal[:, 0] * at_ends[0] + terminal[:, 1] * at_ends[1])
+
+    def losses_mva(self, voltage_pu: Phasors) -> tuple[NDArray[np.float64], Phasors]:
+        """Active losses by branch; and by bus all active losses, with the series reactive ones."""
+        at_ends = voltage_pu[self.ends]
+        loss_mw = BASE_MVA * (at_ends * self.currents_pu(voltage_pu).conj()).real.sum(axis=0)
+        loss_mvar = -BASE_MVA * np.abs(at_ends[0] / self._tap - at_ends[1]) ** 2 * self._series.imag
+        by_bus = (BASE_MVA * self._own_pu.real * np.abs(voltage_pu) ** 2).astype(complex)
+        for end in self.ends:
+            np.add.at(by_bus, end, (loss_mw + 1j * loss_mvar) / 2)
+        return loss_mw, by_bus
+
+
+def unloaded_pu(network: Network) -> Phasors:
+    """A start: 1 pu everywhere, turned by the phase shifts on the way from the root."""
+    degrees = np.zeros(len(network.buses))
+    for bus, k in network.reached().items():
+        if k is not None:
+            branch = network.branches[k]
+            outward = branch.to_bus == bus
+            parent = branch.from_bus if outward else branch.to_bus
+            degrees[bus] = degrees[parent] + (-1 if outward else 1) * branch.shift_degree
+    voltage_pu: Phasors = np.exp(1j * np.radians(degrees))
+    return voltage_pu

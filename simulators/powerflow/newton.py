@@ -1,51 +1,84 @@
-"""Newton–Raphson in polar coordinates, for the transmission grid."""
+"""Newton–Raphson in polar coordinates, for the transmission grid and for meshed feeders."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from simulators.powerflow.branches import Phasors
 
-_TOLERANCE_PU = 1e-10
-_MOST_STEPS = 30
+Mask = NDArray[np.bool_]
+
+_MOST_DENSE = 100
+_NEAR_PU = 2e-2
+"""Below this mismatch the Jacobian hardly changes, and its factors are kept while they work."""
 
 
-def newton_raphson(
-    admittance_pu: sparse.csr_array,
-    injected_pu: Phasors,
-    start_pu: Phasors,
-    slack: int,
-    held: NDArray[np.bool_],
-) -> Phasors | None:
-    """The voltages, or `None` if they do not converge. `held` buses keep their magnitude."""
-    size, entries = len(start_pu), admittance_pu.tocoo()
-    buses = np.arange(size)
-    # Angles and active power come first, then magnitudes and reactive power.
-    free = np.concatenate([buses != slack, ~held & (buses != slack)])
-    place, count = np.cumsum(free) - 1, int(free.sum())
-    i, j = np.concatenate([entries.row, buses]), np.concatenate([entries.col, buses])
-    rows = np.concatenate([i, i, size + i, size + i])
-    columns = np.concatenate([j, size + j, j, size + j])
-    kept = free[rows] & free[columns]
-    where = place[rows[kept]], place[columns[kept]]
+class Newton:
+    """`held` buses keep their voltage's magnitude, and the slack its angle."""
 
-    state = np.concatenate([np.angle(start_pu), np.abs(start_pu)])
-    for _ in range(_MOST_STEPS):
-        voltage: Phasors = state[size:] * np.exp(1j * state[:size])
-        power = voltage * np.conj(admittance_pu @ voltage)
-        mismatch = np.concatenate([(power - injected_pu).real, (power - injected_pu).imag])[free]
-        if not np.isfinite(mismatch).all():
-            break
-        if np.abs(mismatch).max(initial=0) < _TOLERANCE_PU:
-            return voltage
-        terms = voltage[entries.row] * np.conj(entries.data * voltage[entries.col])
-        by_angle = 1j * np.concatenate([-terms, power])
-        by_size = np.concatenate([terms, power]) / state[size + j]
+    def __init__(self, admittance_pu: sparse.csr_array, slack: int, live: Mask, held: Mask) -> None:
+        self._admittance_pu, self._entries = admittance_pu, admittance_pu.tocoo()
+        self._size = size = len(live)
+        buses = np.arange(size)
+        # Angles and active power come first, then magnitudes and reactive power.
+        self._free = free = np.concatenate([live & (buses != slack), live & ~held])
+        i, j = (np.concatenate([side, buses]) for side in self._entries.coords)
+        rows = np.concatenate([i, i, size + i, size + i])
+        columns = np.concatenate([j, size + j, j, size + j])
+        self._kept, place = free[rows] & free[columns], np.cumsum(free) - 1
+        self._where, self._count = (place[rows[self._kept]], place[columns[self._kept]]), free.sum()
+        self.restart()
+
+    def restart(self) -> None:
+        self._error = np.inf
+        self._solve: Callable[[Any], Any] | None = None
+
+    def power_pu(self, voltage_pu: Phasors) -> Phasors:
+        return np.asarray(voltage_pu * np.conj(self._admittance_pu @ voltage_pu))
+
+    def step(self, voltage_pu: Phasors, injected_pu: Phasors) -> tuple[Phasors, float]:
+        """Better voltages, and the largest mismatch before the step, which is NaN on failure."""
+        if not self._count:
+            return voltage_pu, 0.0
+        power_pu = self.power_pu(voltage_pu)
+        missing = injected_pu - power_pu
+        mismatch = np.concatenate([missing.real, missing.imag])[self._free]
+        error = float(np.abs(mismatch).max())
+        if self._solve is None or error > min(_NEAR_PU, self._error / 3):
+            self._solve = self._factorised(voltage_pu, power_pu)
+        self._error, change = error, np.zeros(2 * self._size)
+        change[self._free] = self._solve(mismatch)
+        turn, growth = change[: self._size], change[self._size :]
+        return voltage_pu * (1 + growth) * np.exp(1j * turn), error
+
+    def sensitivities(self, voltage_pu: Phasors) -> tuple[Phasors, Phasors]:
+        """How each bus's voltage (a row) moves with the P, and the Q, fed in at each (a column)."""
+        size, change = self._size, np.zeros((2 * self._size, 2 * self._size))
+        if self._count:
+            solve = self._factorised(voltage_pu, self.power_pu(voltage_pu))
+            change[np.ix_(self._free, self._free)] = solve(np.eye(self._count))
+        moved = voltage_pu[:, None] * (change[size:] + 1j * change[:size])
+        return moved[:, :size], moved[:, size:]
+
+    def _factorised(self, voltage_pu: Phasors, power_pu: Phasors) -> Callable[[Any], Any]:
+        """The Jacobian, by angles and by relative changes of the magnitudes."""
+        (i, j), count = self._entries.coords, self._count
+        terms = voltage_pu[i] * np.conj(self._entries.data * voltage_pu[j])
+        by_angle, by_size = 1j * np.concatenate([-terms, power_pu]), np.append(terms, power_pu)
         values = np.concatenate([by_angle.real, by_size.real, by_angle.imag, by_size.imag])
+        if count <= _MOST_DENSE:
+            cells = self._where[0] + count * self._where[1]
+            dense = np.bincount(cells, values[self._kept], count**2).reshape(count, count).T
+            factors, pivots, _ = lapack.dgetrf(dense, overwrite_a=True)
+            return lambda right: lapack.dgetrs(factors, pivots, right)[0]
         try:
-            factors = splu(sparse.csc_array((values[kept], where), shape=(count, count)))
+            matrix = sparse.csc_array((values[self._kept], self._where), shape=(count, count))
+            solve: Callable[[Any], Any] = splu(matrix).solve
         except RuntimeError:
-            break
-        state[free] -= factors.solve(mismatch)
-    return None
+            return lambda right: np.full_like(right, np.nan)
+        return solve

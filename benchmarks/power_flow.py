@@ -1,0 +1,116 @@
+"""Times one power flow of case30 with many case33bw feeders: `python -m benchmarks.power_flow`."""
+
+import itertools
+import statistics
+import time
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks as pn
+import pandas as pd
+
+from scenarios.grids import as_feeder
+from scenarios.pandapower_grids import from_pandapower
+from scenarios.schema import Transformer
+from simulators.powerflow import Hierarchy
+
+_LOAD_BUSES = 2, 3, 4, 6, 9, 11, 13, 14, 15, 16
+_STEPS = 30
+
+
+def _merged(count: int, scale: float) -> pp.pandapowerNet:
+    net, feeder = pn.case30(), pn.case33bw()
+    lines = feeder.line[feeder.line.in_service]
+    starts = 30 + 33 * np.arange(count)
+    pp.create_buses(net, 33 * count, feeder.bus.vn_kv[0])
+
+    def placed(column: pd.Series) -> np.ndarray:
+        return (starts[:, None] + column.to_numpy(dtype=int)).ravel()
+
+    figures = (np.tile(lines[c], count) for c in ("length_km", "r_ohm_per_km", "x_ohm_per_km"))
+    pp.create_lines_from_parameters(
+        net, placed(lines.from_bus), placed(lines.to_bus), *figures, 0, 1
+    )
+    mw, mvar = (scale * np.tile(feeder.load[c], count) for c in ("p_mw", "q_mvar"))
+    pp.create_loads(net, placed(feeder.load.bus), mw, mvar)
+    high, kv = np.resize(_LOAD_BUSES, count), (net.bus.vn_kv[0], feeder.bus.vn_kv[0])
+    pp.create_transformers_from_parameters(net, high, starts, 10, *kv, 0.4, np.hypot(0.4, 10), 0, 0)
+    return net
+
+
+def _median_ms(step: Callable[[float], np.ndarray]) -> tuple[float, np.ndarray]:
+    """Loads change by 2 % from each step to the next. Also returns the last step's voltages."""
+    seconds = []
+    for factor in itertools.islice(itertools.cycle((0.98, 1.0)), _STEPS):
+        began = time.perf_counter()
+        vm_pu = step(factor)
+        seconds.append(time.perf_counter() - began)
+    return 1e3 * statistics.median(seconds), vm_pu
+
+
+def _ours(count: int, scale: float) -> Callable[[float], np.ndarray]:
+    net = pn.case30()
+    upper = from_pandapower(net, ())
+    lower = as_feeder(from_pandapower(pn.case33bw(), ()), Transformer(rating_mva=10))
+    buses = dict(zip(map(str, range(count)), itertools.cycle(_LOAD_BUSES), strict=False))
+    hierarchy = Hierarchy(upper.network, dict.fromkeys(buses, lower.network), buses)
+    above, below = (np.array(g.load_mw) + 1j * np.array(g.load_mvar) for g in (upper, lower))
+    generated_mw = np.bincount(net.gen.bus, net.gen.p_mw, 30)
+    own = np.concatenate([np.ones(30), np.tile(np.arange(34) < 33, count)]).astype(bool)
+
+    def step(factor: float) -> np.ndarray:
+        injected = dict.fromkeys(buses, -factor * scale * below)
+        flows = hierarchy.solve(
+            injected | {"tso": generated_mw - factor * above}, upper.setpoints_pu
+        )
+        return np.abs(flows.voltage_pu[own])
+
+    return step
+
+
+def _runpp(net: pp.pandapowerNet) -> Callable[[float], np.ndarray]:
+    pp.runpp(net)
+
+    def step(factor: float) -> np.ndarray:
+        net.load["scaling"] = factor
+        pp.runpp(net, recycle={"bus_pq": True, "gen": False, "trafo": False}, lightsim2grid=False)
+        return net.res_bus.vm_pu.to_numpy()
+
+    return step
+
+
+def _lightsim(net: pp.pandapowerNet) -> Callable[[float], np.ndarray]:
+    """Its own model and Newton–Raphson, started from the last step."""
+    from lightsim2grid.gridmodel import init_from_pandapower
+
+    model, voltage_pu = init_from_pandapower(net), np.ones(len(net.bus), dtype=complex)
+    mw, mvar = (net.load[column].to_numpy(dtype=np.float32) for column in ("p_mw", "q_mvar"))
+    every = np.ones(len(mw), dtype=bool)
+
+    def step(factor: float) -> np.ndarray:
+        model.update_loads_p(every, factor * mw)
+        model.update_loads_q(every, factor * mvar)
+        voltage_pu[:] = model.ac_pf(voltage_pu, 20, 1e-8)
+        return np.abs(voltage_pu)
+
+    return step
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    print("| feeders | buses | ours | `runpp`, recycled | lightsim2grid | largest difference |")
+    print("|---|---|---|---|---|---|")
+    for count in (3, 30, 300):
+        # Together the feeders draw no more than the transmission grid can carry.
+        scale = min(1, 15 / count)
+        mine_ms, mine_pu = _median_ms(_ours(count, scale))
+        peers = [_median_ms(peer(_merged(count, scale))) for peer in (_runpp, _lightsim)]
+        cells = " | ".join(f"{ms:.2f} ms ({ms / mine_ms:.1f})" for ms, _ in peers)
+        apart_pu = max(np.abs(vm_pu - mine_pu).max() for _, vm_pu in peers)
+        print(f"| {count} | {len(mine_pu)} | {mine_ms:.2f} ms | {cells} | {apart_pu:.0e} pu |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""Places a scenario's outages and load steps in its system, and on the run's clock."""
+
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from zoneinfo import ZoneInfo
+
+from scenarios import schema
+from scenarios.calendar import Calendar
+from scenarios.disturbances import LoadStep, Outage
+from scenarios.errors import Key, KeyedError, suggest
+from scenarios.grids import Grid
+from scenarios.system import Disturbance, Recurring, Scheduled, Timeline
+
+RESOURCE_KEYS = ("generators", "wind_farms", "pv", "storage", "flexible_loads")
+
+Areas = Mapping[str, tuple[schema.Area, Grid]]
+
+
+def timeline_of(
+    scenario: schema.Scenario, calendar: Calendar, areas: Areas, dso_buses: dict[str, int]
+) -> Timeline:
+    scheduled = []
+    for i, outage in enumerate(scenario.outages):
+        known = _elements(areas, outage.operator, ("outages", i))
+        what = _named(known, outage.element, ("outages", i, "element"))
+        scheduled.append(_scheduled(what, outage, calendar))
+    for i, step in enumerate(scenario.load_steps):
+        _, grid = _area(areas, step.operator, ("load_steps", i))
+        bus = grid.place(step.bus, ("load_steps", i, "bus"))
+        name = f"bus {grid.network.buses[bus].name}"
+        what = Disturbance(operator=step.operator, name=name, load=(bus, step.mw))
+        scheduled.append(_scheduled(what, step, calendar))
+    return Timeline(
+        seed=scenario.seed,
+        scheduled=scheduled,
+        recurring=list(_recurring(scenario, areas)),
+        networks={name: grid.network for name, (_, grid) in areas.items()},
+        resource_buses={
+            name: {
+                resource.name: grid.place(resource.bus, ())
+                for kind in RESOURCE_KEYS
+                for resource in getattr(area, kind, [])
+            }
+            for name, (area, grid) in areas.items()
+        },
+        dso_buses=dso_buses,
+    )
+
+
+def _scheduled(what: Disturbance, when: Outage | LoadStep, calendar: Calendar) -> Scheduled:
+    start = when.start.replace(tzinfo=when.start.tzinfo or ZoneInfo(calendar.timezone))
+    minute = (start - calendar.start) // timedelta(minutes=1)
+    end = None if when.hours is None else minute + round(60 * when.hours)
+    return Scheduled(what=what, start_minute=minute, end_minute=end)
+
+
+def _recurring(scenario: schema.Scenario, areas: Areas) -> Iterator[Recurring]:
+    taken = set()
+    for i, group in enumerate(scenario.random_outages):
+        known = _elements(areas, group.operator, ("random_outages", i))
+        for k, name in enumerate(group.elements):
+            key = "random_outages", i, "elements", k
+            for what in known[name] if name in known else [_named(known, name, key)]:
+                if what in taken:
+                    raise KeyedError(key, f"'{what.name}' already fails at random. List it once.")
+                taken.add(what)
+                yield Recurring(
+                    what=what, mean_up_h=group.mean_up_h, mean_repair_h=group.mean_repair_h
+                )
+
+
+def _area(areas: Areas, operator: str, key: Key) -> tuple[schema.Area, Grid]:
+    if operator not in areas:
+        raise KeyedError((*key, "operator"), f"unknown operator. {suggest(operator, areas)}")
+    return areas[operator]
+
+
+def _elements(areas: Areas, operator: str, key: Key) -> dict[str, list[Disturbance]]:
+    """By kind."""
+    area, grid = _area(areas, operator, key)
+    return {
+        kind: [Disturbance(operator=operator, name=r.name) for r in getattr(area, kind, [])]
+        for kind in RESOURCE_KEYS
+    } | {
+        "branches": [
+            Disturbance(operator=operator, name=branch.name, branch=k)
+            for k, branch in enumerate(grid.network.branches)
+        ]
+    }
+
+
+def _named(known: dict[str, list[Disturbance]], name: str, key: Key) -> Disturbance:
+    every = [what for some in known.values() for what in some]
+    found = [what for what in every if what.name == name]
+    if len(found) > 1:
+        raise KeyedError(key, f"'{name}' is both a resource and a branch. Rename the resource.")
+    if not found:
+        remedy = suggest(name, [what.name for what in every])
+        raise KeyedError(key, f"its operator has no resource or branch '{name}'. {remedy}")
+    return found[0]

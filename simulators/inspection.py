@@ -1,0 +1,112 @@
+"""Judges each pass of a round by its AC power flow, and decides whether to clear again."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from market.network import Network
+from market.outcomes import Incident
+from simulators.powerflow import AreaFlow
+from simulators.signals import Check, Gate, Injections, Pass, Strain
+
+_ALLOWED = {"overload": 1e-3, "voltage_violation": 2e-4}
+"""As a share of the rating, and in pu."""
+_PLANNED = 20
+"""A plan may miss by this many times more. Balancing cures the rest, and is cheaper to repeat."""
+_NEAR = 0.1
+"""Branches this close to their rating are corrected too, lest the cure overload them."""
+
+Flows = Mapping[str, AreaFlow]
+
+
+class Inspection:
+    def __init__(self, gate: Gate, networks: Mapping[str, Network], correction_limit: int) -> None:
+        self._gate, self._networks = gate, networks
+        self._left, self._most_passes = correction_limit, 2 * correction_limit + 2
+        self._correcting = correction_limit > 0
+        self._hopeless: dict[str, set[str]] = {operator: set() for operator in networks}
+        self.passes: list[Pass] = []
+
+    def judge(
+        self, flows: Sequence[Flows | None], told: Mapping[str, Injections]
+    ) -> dict[str, Check]:
+        """`flows` are by period, and `None` where the power flow diverged."""
+        areas = {name: [f[name] if f else None for f in flows] for name in self._networks}
+        strains = {name: list(self._strains(name, some)) for name, some in areas.items()}
+        for name, injections in told.items():
+            self._hopeless[name] |= set(injections.unmet)
+        curable = {
+            name: [
+                s
+                for s in some
+                if s.name not in self._hopeless[name] and self._curable(name, s, areas)
+            ]
+            for name, some in strains.items()
+        }
+        allowance = _PLANNED if self._gate.market == "day_ahead" else 1
+        broken = any(s.excess > allowance * _ALLOWED[s.kind] for c in curable.values() for s in c)
+        preview = any(injections.preview for injections in told.values())
+        correct = self._correcting and (preview or (broken and self._left > 0))
+        self._left -= correct and not preview
+        again = preview or correct or any(injections.unmet for injections in told.values())
+
+        self.violations = {
+            name: [_incident(s) for s in some if s.excess > _ALLOWED[s.kind]]
+            for name, some in strains.items()
+        }
+        every = [strain for some in strains.values() for strain in some]
+        worst = {k: max([0, *(s.excess for s in every if s.kind == k)]) for k in _ALLOWED}
+        self.passes.append(
+            Pass(
+                preview=preview,
+                social_cost=sum(told[name].resource_cost for name in self._networks),
+                overload_percent=100 * worst["overload"],
+                voltage_excess_pu=worst["voltage_violation"],
+                diverged_periods=sum(flow is None for flow in flows),
+            )
+        )
+        return {
+            name: Check(
+                gate=self._gate,
+                again=again and len(self.passes) < self._most_passes,
+                flows=areas[name],
+                strains=curable[name] if correct else [],
+                withdrawn=sorted(self._hopeless[name]),
+            )
+            for name in self._networks
+        }
+
+    def _strains(self, operator: str, flows: Sequence[AreaFlow | None]) -> Iterator[Strain]:
+        network = self._networks[operator]
+        for t, flow in enumerate(flows):
+            for n, (bus, vm) in enumerate(
+                zip(network.buses, flow.vm_pu if flow else (), strict=False)
+            ):
+                if vm is not None and (excess := max(bus.min_vm_pu - vm, vm - bus.max_vm_pu)) > 0:
+                    name = f"voltage at {bus.name}"
+                    yield Strain(
+                        period=t,
+                        kind="voltage_violation",
+                        index=n,
+                        name=name,
+                        excess=excess,
+                        amount=vm,
+                    )
+            for k, percent in enumerate(flow.loading_percent if flow else ()):
+                if percent is not None and (excess := percent / 100 - 1) > -_NEAR:
+                    name = f"branch {network.branches[k].name}"
+                    yield Strain(
+                        period=t, kind="overload", index=k, name=name, excess=excess, amount=percent
+                    )
+
+    def _curable(
+        self, operator: str, strain: Strain, areas: Mapping[str, Sequence[AreaFlow | None]]
+    ) -> bool:
+        """No market of this operator moves a voltage that a generator or the level above holds."""
+        flow = areas[operator][strain.period]
+        held = (flow.held if flow else []) or [self._networks[operator].root]
+        return strain.kind == "overload" or strain.index not in held
+
+
+def _incident(strain: Strain) -> Incident:
+    return Incident(
+        period=strain.period, kind=strain.kind, subject=strain.name, amount=strain.amount
+    )

@@ -1,0 +1,85 @@
+"""An operator's inflexible demand in one round: load, and the losses that it must buy."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from market.network import Network
+from market.outcomes import Dispatch, Incident, Schedule
+from market.record import NEGLIGIBLE_MW, Profile
+from scenarios.system import Demand
+from simulators.powerflow import AreaFlow
+from simulators.powerflow.branches import Phasors
+from simulators.signals import Outlook
+
+_S = TypeVar("_S", bound=Schedule)
+
+
+def losses_mva(flows: Sequence[AreaFlow | None], otherwise: Phasors) -> Phasors:
+    """By bus and period. A period whose power flow diverged keeps the other estimate."""
+    found = otherwise.copy()
+    for t, flow in enumerate(flows):
+        if flow is not None:
+            found[:, t] = np.maximum(flow.bus_loss_mw, 0) + 1j * np.array(flow.bus_loss_mvar)
+    return found
+
+
+class Loads:
+    """Arrays are by bus and period. The market sees load and losses as one, and no dead bus."""
+
+    def __init__(self, demand: Demand, outlook: Outlook, operator: str, loss_mva: Phasors) -> None:
+        condition, self._period_h = outlook.conditions[operator], outlook.gate.span.period_h
+        mw, mvar = outlook.load_factors.get(operator, 1) * np.array(demand.over(outlook.gate.span))
+        for bus, step_mw in condition.extra_mw.items():
+            mw[bus] = np.maximum(mw[bus] + step_mw, np.minimum(mw[bus], 0))
+        self._dead = condition.dead_buses
+        live = ~np.isin(np.arange(len(mw)), self._dead)[:, None]
+        self._served_mva, self._unserved_mw = (
+            live * (mw + 1j * mvar),
+            np.maximum(mw, 0)[~live[:, 0]],
+        )
+        self._loss_mva = live * loss_mva
+        self.market_mva: Phasors = self._served_mva + self._loss_mva
+
+    @property
+    def loss_mw(self) -> np.ndarray:
+        return self._loss_mva.real
+
+    def injected_mva(self, schedule: Schedule) -> Phasors:
+        """What the grid has to carry. Shed load takes its reactive part with it."""
+        injected, load_mw = -self._served_mva, self._served_mva.real
+        for entry in (entry for entry in schedule.dispatch if entry.kind != "load"):
+            mw = np.array(entry.p_mw)
+            if entry.bus is None:
+                injected += self._served_mva * np.minimum(mw / np.maximum(load_mw.sum(0), 1e-9), 1)
+            elif entry.kind == "shed_load":
+                share = np.minimum(mw / np.maximum(load_mw[entry.bus], 1e-9), 1)
+                injected[entry.bus] += mw + 1j * share * self._served_mva[entry.bus].imag
+            else:
+                injected[entry.bus] += mw + 1j * np.array(entry.q_mvar or 0)
+        return np.asarray(injected)
+
+    def itemised(self, schedule: _S, network: Network, value_of_lost_load: float) -> _S:
+        """The market's schedule, with losses apart from load, and with what it never saw."""
+        unserved_mw = self._unserved_mw.sum(axis=0)
+        entries = {
+            "load": -self._served_mva.real.sum(axis=0) - unserved_mw,
+            "losses": -self.loss_mw.sum(axis=0),
+        } | ({"shed_load": unserved_mw} if unserved_mw.any() else {})
+        dispatch = [entry for entry in schedule.dispatch if entry.kind != "load"] + [
+            Dispatch(name=kind, kind=kind, bus=None, p_mw=(mw + 0.0).tolist())
+            for kind, mw in entries.items()
+        ]
+        incidents = [
+            Incident(period=t, kind="unserved", subject=f"bus {network.buses[n].name}", amount=mw)
+            for n, by_period in zip(self._dead, self._unserved_mw.tolist(), strict=True)
+            for t, mw in enumerate(by_period)
+            if mw > NEGLIGIBLE_MW
+        ]
+        cost: Profile = (
+            schedule.energy_cost + self._period_h * value_of_lost_load * unserved_mw
+        ).tolist()
+        return schedule.replace(
+            dispatch=dispatch, incidents=schedule.incidents + incidents, energy_cost=cost
+        )

@@ -1,0 +1,56 @@
+"""Turns an AC solution into the linear relations that markets can use."""
+
+import numpy as np
+
+from market.network import BASE_MVA, LinearFlow, Network
+from simulators.powerflow.branches import Branches, Phasors, unloaded_pu
+from simulators.powerflow.feeders import feeder_newton
+from simulators.powerflow.flows import AreaFlow
+from simulators.powerflow.newton import Newton
+
+_MOST_STEPS = 30
+
+
+def linear_feeder(network: Network, head_vm_pu: float, drawn_mva: Phasors) -> LinearFlow:
+    """At the solution for this load, or for the largest half, quarter and so on that has one.
+
+    It is exact where the market draws that load and the losses that go with it.
+    """
+    newton, branches, live = feeder_newton(network), Branches([network]), np.array(network.live())
+    for share in (1, 0.5, 0.25, 0.1, 0):
+        voltage_pu, load_mva = head_vm_pu * unloaded_pu(network), share * live * drawn_mva
+        newton.restart()
+        with np.errstate(all="ignore"):
+            for _ in range(_MOST_STEPS):
+                voltage_pu, mismatch_pu = newton.step(voltage_pu, -load_mva / BASE_MVA)
+        if mismatch_pu < 1e-8:
+            break
+
+    start, current_pu = branches.ends[0], branches.currents_pu(live * voltage_pu)[0]
+
+    def stacked(flow_mva: Phasors, squared_pu: np.ndarray) -> np.ndarray:
+        return np.concatenate([flow_mva.real, flow_mva.imag, squared_pu], axis=-1)
+
+    slopes = []
+    for moved_pu in (-part.T / BASE_MVA for part in newton.sensitivities(voltage_pu)):
+        flow_pu = moved_pu[:, start] * current_pu.conj()
+        flow_pu += voltage_pu[start] * branches.currents_pu(moved_pu)[0].conj()
+        slopes.append(stacked(BASE_MVA * flow_pu, 2 * (moved_pu * voltage_pu.conj()).real).T)
+    at_mva = load_mva + branches.losses_mva(live * voltage_pu)[1]
+    level = stacked(BASE_MVA * voltage_pu[start] * current_pu.conj(), np.abs(voltage_pu) ** 2)
+    base = level - slopes[0] @ at_mva.real - slopes[1] @ at_mva.imag
+    return LinearFlow(base=base.tolist(), per_mw=slopes[0].tolist(), per_mvar=slopes[1].tolist())
+
+
+def transmission_slopes(network: Network, flow: AreaFlow) -> tuple[np.ndarray, np.ndarray]:
+    """For each MW fed in at each bus (a column): each branch's MVA at 1 pu, and each voltage."""
+    branches, voltage_pu = Branches([network]), flow.voltage_pu
+    held = np.isin(np.arange(len(voltage_pu)), flow.held)
+    newton = Newton(branches.admittance_pu, network.root, np.array(network.live()), held)
+    moved_pu = newton.sensitivities(voltage_pu)[0].T
+    current_pu = branches.currents_pu(voltage_pu)
+    end, every = np.abs(current_pu).argmax(axis=0), np.arange(len(network.branches))
+    along = np.exp(-1j * np.angle(current_pu[end, every]))
+    per_branch = (branches.currents_pu(moved_pu)[end, :, every] * along[:, None]).real
+    per_bus = (moved_pu * np.exp(-1j * np.angle(voltage_pu))).real.T / BASE_MVA
+    return per_branch, per_bus
