@@ -22,6 +22,7 @@ _STEPS = 30
 
 def _merged(count: int, scale: float) -> pp.pandapowerNet:
     net, feeder = pn.case30(), pn.case33bw()
+    net.trafo = pp.create_empty_network().trafo  # case30's has an outdated column
     lines = feeder.line[feeder.line.in_service]
     starts = 30 + 33 * np.arange(count)
     pp.create_buses(net, 33 * count, feeder.bus.vn_kv[0])
@@ -71,7 +72,7 @@ def _ours(count: int, scale: float) -> Callable[[float], np.ndarray]:
 
 
 def _runpp(net: pp.pandapowerNet) -> Callable[[float], np.ndarray]:
-    pp.runpp(net)
+    pp.runpp(net, lightsim2grid=False)
 
     def step(factor: float) -> np.ndarray:
         net.load["scaling"] = factor
@@ -83,7 +84,7 @@ def _runpp(net: pp.pandapowerNet) -> Callable[[float], np.ndarray]:
 
 def _lightsim(net: pp.pandapowerNet) -> Callable[[float], np.ndarray]:
     """Its own model and Newton–Raphson, started from the last step."""
-    from lightsim2grid.gridmodel import init_from_pandapower
+    from lightsim2grid.network import init_from_pandapower
 
     model, voltage_pu = init_from_pandapower(net), np.ones(len(net.bus), dtype=complex)
     mw, mvar = (net.load[column].to_numpy(dtype=np.float32) for column in ("p_mw", "q_mvar"))
