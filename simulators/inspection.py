@@ -9,8 +9,9 @@ from simulators.signals import Check, Gate, Injections, Pass, Strain
 
 _ALLOWED = {"overload": 1e-3, "voltage_violation": 2e-4}
 """As a share of the rating, and in pu."""
-_PLANNED = 20
-"""A plan may miss by this many times more. Balancing cures the rest, and is cheaper to repeat."""
+_MOST_PREVIEWS = 3
+_PLANNED_PU = 0.004
+"""A voltage that is farther out hangs on the commitment, so its cure is previewed again."""
 _NEAR = 0.1
 """Branches this close to their rating are corrected too, lest the cure overload them."""
 
@@ -21,7 +22,6 @@ class Inspection:
     def __init__(self, gate: Gate, networks: Mapping[str, Network], correction_limit: int) -> None:
         self._gate, self._networks = gate, networks
         self._left, self._most_passes = correction_limit, 2 * correction_limit + 2
-        self._correcting = correction_limit > 0
         self._hopeless: dict[str, set[str]] = {operator: set() for operator in networks}
         self.passes: list[Pass] = []
 
@@ -41,11 +41,16 @@ class Inspection:
             ]
             for name, some in strains.items()
         }
-        allowance = _PLANNED if self._gate.market == "day_ahead" else 1
-        broken = any(s.excess > allowance * _ALLOWED[s.kind] for c in curable.values() for s in c)
+        open_strains = [strain for some in curable.values() for strain in some if self._left]
         preview = any(injections.preview for injections in told.values())
-        correct = self._correcting and (preview or (broken and self._left > 0))
-        self._left -= correct and not preview
+        if self._gate.market == "day_ahead":
+            # Balancing cures what the plan still misses, and is cheaper to repeat.
+            correct = preview and self._left > 0
+        else:
+            correct = any(strain.excess > _ALLOWED[strain.kind] for strain in open_strains)
+        sagging = any(s.kind != "overload" and s.excess > _PLANNED_PU for s in open_strains)
+        previews_again = preview and sagging and len(self.passes) + 1 < _MOST_PREVIEWS
+        self._left -= correct
         again = preview or correct or any(injections.unmet for injections in told.values())
 
         self.violations = {
@@ -67,6 +72,7 @@ class Inspection:
             name: Check(
                 gate=self._gate,
                 again=again and len(self.passes) < self._most_passes,
+                preview=previews_again,
                 flows=areas[name],
                 strains=curable[name] if correct else [],
                 withdrawn=sorted(self._hopeless[name]),

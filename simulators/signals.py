@@ -143,6 +143,8 @@ class Check(Record):
 
     gate: Gate
     again: bool
+    preview: bool
+    """Whether the next pass is one too."""
     flows: list[AreaFlow | None]
     """By period; `None` where it diverged."""
     strains: list[Strain]

@@ -55,7 +55,7 @@ TABLES = {
             "number": (pa.int64(), "From 1."),
             "preview": (
                 pa.bool_(),
-                "Whether it is the common market that opens a day-ahead round.",
+                "Whether it is a common market that opens a day-ahead round.",
             ),
             "social_cost": _number("As in `rounds`, but for the losses that were not bought."),
             "overload_percent": _number("The most by which AC loading exceeds 100 %."),

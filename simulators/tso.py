@@ -52,7 +52,7 @@ class Tso(Simulator):
                 inputs = yield sent(injections=[injections.replace(preview=preview)])
                 (check,) = received(inputs, "checks", Check)
                 self._desk.learn(check)
-                preview, again = False, check.again
+                preview, again = check.preview, check.again
             results.append(result.replace(solve_seconds=time.perf_counter() - began))
         yield sent(results=results)
 

@@ -40,6 +40,7 @@ def test_the_main_job(tmp_path):
     assert list(table.index) == ["tso_leader", "dso_leader", "centralised"]
     assert (table.shed_mwh == 0).all()
     assert (table.optimal_rounds == 97).all()
+    assert table.warnings.isna().all()
     assert table["total_cost:valley"].sort_values().diff().min() > 50
     led = open_run(folder / "tso_leader")
     assert 0 < led.totals.share_at_price_cap < 0.9

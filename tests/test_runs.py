@@ -127,12 +127,16 @@ def test_the_power_flow_carries_the_markets_dispatch(done):
     assert buses["tso", "north"].to_numpy() == pytest.approx(north + unplanned, abs=1e-5)
 
 
-def test_losses_are_bought_ahead_and_settled_as_they_were(done):
+def test_losses_are_bought_ahead_and_settled_as_they_were(done, comparison):
     losses = done.table("dispatch").query("kind == 'losses'")
     planned_mwh, true_mwh = (-losses.p_mw * losses.minutes / 60).groupby(losses.market).sum()[::-1]
 
     assert true_mwh == pytest.approx(done.totals.losses_mwh)
-    assert planned_mwh == pytest.approx(true_mwh, rel=0.15)
+    unbought = done.table("dispatch").query("kind == 'imbalance'")
+    assert (unbought.p_mw.abs() * unbought.minutes / 60).sum() < 0.15 * true_mwh
+    # Every arrangement plans for the losses of the common market.
+    common_mwh = comparison.runs["centralised"].totals.losses_mwh
+    assert planned_mwh == pytest.approx(common_mwh, rel=0.15)
 
 
 def test_the_next_day_is_cleared_at_noon(done):
