@@ -49,7 +49,8 @@ def cut_short(result: _R, share: float) -> _R:
 
 
 def _with_losses(result: _R, flow: AreaFlow) -> tuple[_R, float]:
-    bought, lost_mw = result.schedule.of_kind("losses")[0], sum(flow.bus_loss_mw)
+    bought: Dispatch = result.schedule.of_kind("losses")[0]
+    lost_mw = sum(flow.bus_loss_mw)
     missing_mw = lost_mw + bought.p_mw[0]
     dispatch = [
         *(entry for entry in result.schedule.dispatch if entry is not bought),
