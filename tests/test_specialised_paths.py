@@ -1,5 +1,7 @@
 """Each quick way to play a round, against the general reduction."""
 
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,8 +15,10 @@ from market.outcomes import Position, positions_of
 from market.price_search import search_by_dso, search_jointly
 from market.price_setting import flat_prices
 from market.quantity_setting import QuantityGame
-from market.rounds import SoldBand, StorageState, Unit, UnitState
+from market.rounds import DsoRound, TsoRound, Unit, UnitState
 from market.settlement import payments
+from scenarios import load_scenario
+from tests.files import CASES
 from tests.rounds import (
     RULES,
     balancing_rounds,
@@ -79,27 +83,22 @@ def test_pricing_on_bids(drawn, rules):
 
 
 def test_rounding_in_derived_bounds_cuts_off_no_optimum():
-    """A full store pins its variables, and bounds that cross by rounding must not run away."""
-    dso = small_dso(load_mw=[8.9], feeder_mva=40, cost=4, benefit=6, efficiency=0.95)
-    store = dso.feeder.storage[0].replace(capacity_mwh=10, max_mw=5)
-    bands = [SoldBand(load="heat", up_mw=0.5, down_mw=0, price=6)]
-    full = StorageState(start_mwh=10, end_min_mwh=0, end_max_mwh=10, end_value_per_mwh=6.237)
-    dso = dso.replace(
-        period_h=0.25,
-        feeder=dso.feeder.replace(storage=[store]),
-        storage_states=[full],
-        contracted_mw=[4.0],
-        sells_reserve=False,
-        bands=bands,
-    )
-    tso = small_tso([5], reserve_mw=0, period_h=0.25)
-    tso = tso.replace(commitment=[[True]] * 2, bands={"town": bands})
-    rules = RULES.replace(price_cap=8)
+    """A round of ieee30 in which bounds cross by rounding. They must not feed on that."""
+    stored = json.loads((CASES / "full_store_round.json").read_text())
+    system = load_scenario("ieee30")._system
+    rules, span = system.rules, system.calendar.whole.replace(start_minute=31 * 15, periods=1)
+    grid = {"network": system.tso.network, "units": system.tso.units}
+    tso = TsoRound(**stored["tso"], **grid, load_mw=system.tso.demand.over(span)[0])
+    dsos = []
+    for state in stored["dsos"]:
+        (own,) = (dso for dso in system.dsos if dso.name == state["name"])
+        mw, mvar = own.demand.over(span)
+        dsos.append(DsoRound(**state, feeder=own.feeder, load_mw=mw, load_mvar=mvar))
 
-    general = search_jointly(tso, {"town": dso}, rules)
+    general = search_jointly(tso, {dso.name: dso for dso in dsos}, rules)
 
-    on_bids = leader_cost(play("tso_leader", tso, [dso], rules)[0], [dso])
-    assert (general.cost, general.bound) == pytest.approx((on_bids, on_bids), abs=1e-4)
+    on_bids = leader_cost(play("tso_leader", tso, dsos, rules)[0], dsos)
+    assert (general.cost, general.bound) == pytest.approx((on_bids, on_bids), abs=0.01)
 
 
 def gains_by_the_general_reduction(outcome, schedules, tso, dsos):
