@@ -13,12 +13,10 @@ from itertools import pairwise
 import numpy as np
 
 from market.bid_market import BidMarket
-from market.curves import Bid, Piece
+from market.curves import POINT_MW, Bid, Piece
 from market.outcomes import Deal
 from market.price_setting import flat_prices
 from market.rounds import Rules, TsoRound
-
-_POINT_MW = 1e-9
 
 
 @dataclass(frozen=True)
@@ -136,8 +134,8 @@ def _within(bid: Bid, way: int, floor: float, cap: float) -> Iterator[Piece]:
     for (start, first), (end, last) in pairwise(corners):
         if last > cap + 1e-9 or first < floor - 1e-9:
             continue
-        if end - start <= _POINT_MW:
-            if way * (start - bid.contracted_mw) >= -_POINT_MW:
+        if end - start <= POINT_MW:
+            if way * (start - bid.contracted_mw) >= -POINT_MW:
                 yield Piece(start, 0, min(first, cap) if way > 0 else max(last, floor), 0)
             continue
         whole = Piece(start, end - start, first, (last - first) / (end - start))

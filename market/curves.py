@@ -9,7 +9,7 @@ import numpy as np
 
 from market.record import Record
 
-_POINT_MW = 1e-9
+POINT_MW = 1e-9
 _TOUCHING_MW = 1e-7
 
 
@@ -54,7 +54,7 @@ class Curve(Record):
         return [
             Piece(start, end - start, first, (last - first) / (end - start))
             for (start, first), (end, last) in pairwise(zip(self.mw, self.price, strict=True))
-            if end - start > _POINT_MW
+            if end - start > POINT_MW
         ] or [Piece(self.mw[0], 0, self.price[0], 0)]
 
 

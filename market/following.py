@@ -68,9 +68,7 @@ class ModelFollower:
         self._market = TsoMarket(self._tso, rules)
         self.competitive, self.generation_cost = common.positions, common.generation_cost
         self.contracted = {n: Position.without_reserve(d.contracted_mw) for n, d in dsos.items()}
-        self._tolerance = rules.tolerance(common.generation_cost) / 2
-        if len(tso.periods) == 1:
-            self._tolerance = rules.fine_tolerance(common.generation_cost)
+        self._tolerance = rules.leader_tolerance(common.generation_cost, len(tso.periods))
         whole = all(branch.in_service for branch in tso.network.branches) and all(
             tso.network.live()
         )

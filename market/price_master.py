@@ -24,7 +24,6 @@ Commitment = list[list[bool]]
 class Choice:
     deals: dict[str, Deal]
     commitment: Commitment
-    cost: float
 
 
 class Master:
@@ -42,12 +41,12 @@ class Master:
         """One known deal for each DSO, and the commitment too unless it is given."""
         tso = self._tso.replace(commitment=commitment or self._tso.commitment)
         model, problem = self._among_deals(tso, pyo.Binary)
-        cost = problem.solve(tolerance, self._rules.node_limit).value
+        problem.solve(tolerance, self._rules.node_limit)
         deals = {
             name: self._games[name].deals[int(np.argmax([s.value for s in b.share.values()]))]
             for name, b in model.positions.items()
         }
-        return Choice(deals, commitment_of(model.tso, tso), cost)
+        return Choice(deals, commitment_of(model.tso, tso))
 
     def bound(self, start: Commitment, enough: float, tolerance: float) -> tuple[float, Commitment]:
         """The least cost of a TSO that may earn all that the cuts allow, and its commitment."""

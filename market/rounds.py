@@ -31,6 +31,12 @@ class Rules(Record):
         """The gap tolerance in money."""
         return self.gap_tolerance * max(1.0, generation_cost)
 
+    def leader_tolerance(self, generation_cost: float, periods: int) -> float:
+        """What a leading DSO's audit searches to, and what it may still gain when turns stop."""
+        if periods == 1:
+            return self.fine_tolerance(generation_cost)
+        return self.tolerance(generation_cost) / 2
+
     def fine_tolerance(self, generation_cost: float) -> float:
         """What small games aim at. All that balancing can gain is often below the tolerance."""
         return self.tolerance(generation_cost) / 100

@@ -58,10 +58,8 @@ class SingleGame:
 
     def add(self, deal: Deal, worth: Prices) -> None:
         """Keep a deal if, at this worth, it beats all that are known."""
-        before = self.cost(worth)
-        self.deals.append(deal)
-        if self.cost(worth) > before - 1e-6:
-            self.deals.pop()
+        if self.cost_of(deal, worth) <= self.cost(worth) - 1e-6:
+            self.deals.append(deal)
 
     def gap(self, worth: Prices) -> float:
         return self.cost(worth) - self._cuts[_key(worth)].least

@@ -21,7 +21,7 @@ from scenarios.keys import Amount, Name, Section, Share, Size, key
 FORMAT_VERSION = 1
 
 
-def _known_zone(name: str) -> str:
+def known_zone(name: str) -> str:
     zones = zoneinfo.available_timezones()
     if name not in zones:
         raise ValueError(f"unknown time zone '{name}'. {suggest(name, sorted(zones))}")
@@ -283,7 +283,7 @@ class Scenario(Section):
         ..., "The first market day.", ge=datetime.date(1900, 1, 1), le=datetime.date(2200, 1, 1)
     )
     days: int = key(1, "How many market days to run.", ge=1, le=3660)
-    timezone: Annotated[str, AfterValidator(_known_zone)] = key(
+    timezone: Annotated[str, AfterValidator(known_zone)] = key(
         "UTC", "The zone of market days, of shapes, and of file times that carry no offset."
     )
     seed: int = key(0, "Decides forecast errors and random outages.", ge=0)

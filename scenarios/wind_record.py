@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from scenarios.csv_file import CsvFile
-from scenarios.errors import InputError, suggest
+from scenarios.errors import InputError
+from scenarios.schema import known_zone
 
 _FEWEST_HOURS = 48
 _MISSING = ("", "-", "n/a", "na", "nan", "null", "n/e")
@@ -36,10 +36,10 @@ def read_record(
     zone: str,
 ) -> tuple[WindRecord, int]:
     """Hourly means, and the number of rows that lack a value."""
-    if zone not in available_timezones():
-        raise InputError(
-            f"unknown time zone '{zone}'. {suggest(zone, sorted(available_timezones()))}"
-        )
+    try:
+        known_zone(zone)
+    except ValueError as error:
+        raise InputError(str(error)) from None
     if not isinstance(capacity_mw, str) and not 0 < capacity_mw < math.inf:
         raise InputError(
             f"the capacity is {capacity_mw:g} MW. Give a positive number, or a column."

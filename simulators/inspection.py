@@ -18,10 +18,15 @@ _NEAR = 0.1
 Flows = Mapping[str, AreaFlow]
 
 
+def most_passes(correction_limit: int) -> int:
+    """Of a round: each correction may have to be withdrawn in a pass of its own."""
+    return 2 * correction_limit + 2
+
+
 class Inspection:
     def __init__(self, gate: Gate, networks: Mapping[str, Network], correction_limit: int) -> None:
         self._gate, self._networks = gate, networks
-        self._left, self._most_passes = correction_limit, 2 * correction_limit + 2
+        self._left, self._most_passes = correction_limit, most_passes(correction_limit)
         self._hopeless: dict[str, set[str]] = {operator: set() for operator in networks}
         self.passes: list[Pass] = []
 

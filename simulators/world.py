@@ -10,6 +10,7 @@ from market.arrangements.dso_leader import most_exchanges
 from market.modelling import rare_garbage_collection
 from scenarios.system import TSO, System
 from simulators.base import Inputs, Simulator
+from simulators.inspection import most_passes
 
 _SIMULATORS: Any = {
     name: {"python": f"simulators.{module}:{name}"}
@@ -50,7 +51,7 @@ def simulate(
     networks = {TSO: system.tso.network, **{dso.name: dso.feeder.network for dso in system.dsos}}
     band = [system.rules.price_floor, system.rules.price_cap]
 
-    passes = 2 * system.correction_limit + 2
+    passes = most_passes(system.correction_limit)
 
     with mosaik.World(
         _SIMULATORS,

@@ -36,7 +36,7 @@ def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
         follower = CurveFollower(tso, (yield from bids(tso)), rules)
     else:
         follower = ModelFollower(tso, (yield from descriptions(tso)), rules)
-    search = _Search(follower, rules, small=len(tso.periods) == 1)
+    search = _Search(follower, rules, len(tso.periods))
     order = list(tso.dso_buses)
     yield from search.attempt(follower.competitive, order, step=1)
     if search.best.certificate.status == "unsettled":
@@ -59,10 +59,10 @@ def most_exchanges(dsos: int, rules: Rules) -> int:
 class _Search:
     """Best responses in turn. Wherever they come to rest, every leader audits the result."""
 
-    def __init__(self, follower: Follower, rules: Rules, *, small: bool) -> None:
+    def __init__(self, follower: Follower, rules: Rules, periods: int) -> None:
         self._follower, self._rules = follower, rules
         self._fine = rules.fine_tolerance(follower.generation_cost)
-        self._enough = self._fine if small else rules.tolerance(follower.generation_cost) / 2
+        self._enough = rules.leader_tolerance(follower.generation_cost, periods)
         self._candidates: list[_Candidate] = []
         self.cycled = False
 
