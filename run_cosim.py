@@ -2,20 +2,44 @@
 
 import contextlib
 import io
+import json
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 _app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+_inspect = typer.Typer(help="Show how a file is understood, and how it goes into a scenario.")
+_app.add_typer(_inspect, name="inspect")
 
 _Scenario = Annotated[str, typer.Argument(help="A YAML file, or a bundled scenario's name.")]
 _Days = Annotated[int | None, typer.Option(min=1, help="Market days, in place of the scenario's.")]
 _Seed = Annotated[int | None, typer.Option(min=0, help="Random seed, in place of the scenario's.")]
 _Out = Annotated[Path | None, typer.Option(help="Output folder. Default: a new one in results/.")]
 _Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output there.")]
+_Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="In place of the scenario's. May be repeated."),
+]
+_Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+_Zone = Annotated[str | None, typer.Option(help="Of times for which the file names none.")]
+_TimeColumn = Annotated[list[str] | None, typer.Option(help="Repeat it for a date and a time.")]
+_DayFirst = Annotated[bool | None, typer.Option("--day-first/--month-first", help="In 01/02/2026.")]
+_Decimal = Annotated[str | None, typer.Option(help="point or comma.")]
+_Sheet = Annotated[str | None, typer.Option(help="Of a workbook.")]
+_Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Only such rows.")]
+
+
+def _overrides(assignments: list[str] | None) -> dict[str, Any]:
+    from scenarios.source import parsed_settings
+
+    return parsed_settings(assignments or [])
+
+
+def _pairs(assignments: list[str] | None) -> dict[str, str]:
+    return dict(one.partition("=")[::2] for one in assignments or [])
 
 
 @_app.callback(invoke_without_command=True)
@@ -36,6 +60,7 @@ def _run(
     ] = None,
     days: _Days = None,
     seed: _Seed = None,
+    settings: _Set = None,
     out: _Out = None,
     overwrite: _Overwrite = False,
 ) -> None:
@@ -48,6 +73,7 @@ def _run(
             arrangement=arrangement,
             days=days,
             seed=seed,
+            overrides=_overrides(settings),
             out=out,
             overwrite=overwrite,
             progress=progress,
@@ -64,6 +90,7 @@ def _compare(
     ] = "tso_leader,dso_leader,centralised",
     days: _Days = None,
     seed: _Seed = None,
+    settings: _Set = None,
     out: _Out = None,
     overwrite: _Overwrite = False,
     workers: Annotated[
@@ -79,6 +106,7 @@ def _compare(
             arrangements=[name.strip() for name in arrangements.split(",")],
             days=days,
             seed=seed,
+            overrides=_overrides(settings),
             out=out,
             overwrite=overwrite,
             workers=workers or os.cpu_count() or 1,
@@ -126,25 +154,85 @@ def _init(
 
 
 @_app.command("check")
-def _check(scenario: _Scenario, days: _Days = None) -> None:
-    """Read a scenario with its grids and series, and solve nothing."""
-    from scenarios import load_scenario
+def _check(scenario: _Scenario, days: _Days = None, settings: _Set = None) -> None:
+    """Read a scenario with its grids and series, and explain what cannot work in it."""
+    from analysis import check
 
-    loaded = load_scenario(scenario, days=days)
-    for note in loaded.notes:
+    found = check(scenario, days=days, overrides=_overrides(settings))
+    for note in found.notes:
         typer.echo(f"Note: {note}")
-    typer.echo(f"{loaded.name} is valid for {loaded.days} day{'s' * (loaded.days > 1)}.")
+    for problem in found.problems:
+        typer.echo(f"Problem: {problem}", err=True)
+    if found.problems:
+        raise typer.Exit(2)
+    typer.echo(f"{found.name} is valid for {found.days} day{'s' * (found.days > 1)}.")
+
+
+@_app.command("schema")
+def _schema() -> None:
+    """Print the JSON Schema of scenario files, for an editor."""
+    from scenarios import json_schema
+
+    typer.echo(json.dumps(json_schema(), indent=1))
+
+
+@_inspect.command("grid")
+def _inspect_grid(
+    grid: Annotated[str, typer.Argument(help="A file, a pandapower network or a SimBench code.")],
+    as_json: _Json = False,
+) -> None:
+    """Buses, load and resources, with the losses and the lowest voltage of a power flow."""
+    from analysis import inspect_grid, terminal
+
+    facts = inspect_grid(grid)
+    typer.echo(json.dumps(facts.model_dump()) if as_json else terminal.written_facts(facts))
+
+
+@_inspect.command("series")
+def _inspect_series(
+    file: Annotated[Path, typer.Argument(help="CSV, Excel, Parquet or JSON.")],
+    column: Annotated[str | None, typer.Option(help="A header, or a number from 1.")] = None,
+    timezone: _Zone = None,
+    time_column: _TimeColumn = None,
+    day_first: _DayFirst = None,
+    decimal: _Decimal = None,
+    stamps: Annotated[str | None, typer.Option(help="start or end of each period.")] = None,
+    sheet: _Sheet = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1250.")] = None,
+    where: _Where = None,
+    as_json: _Json = False,
+) -> None:
+    """Times, step, gaps and sum of one column."""
+    from analysis import inspect_series, terminal
+
+    facts = inspect_series(
+        file,
+        column,
+        timezone=timezone,
+        time_column=time_column or None,
+        day_first=day_first,
+        decimal=decimal,
+        stamps=stamps,
+        sheet=sheet,
+        encoding=encoding,
+        where=_pairs(where),
+    )
+    typer.echo(json.dumps(facts.model_dump()) if as_json else terminal.written_facts(facts))
 
 
 @_app.command("fit-wind")
 def _fit_wind(
-    file: Annotated[Path, typer.Argument(help="A CSV file with times, forecasts and outcomes.")],
+    file: Annotated[Path, typer.Argument(help="A series file with times, forecasts and outcomes.")],
     forecast: Annotated[str, typer.Option(help="The forecasts' column.")],
     actual: Annotated[str, typer.Option(help="The outcomes' column.")],
     capacity_mw: Annotated[str, typer.Option(help="Installed capacity: a number, or a column.")],
-    time_column: Annotated[str | None, typer.Option(help="Default: the first column.")] = None,
-    timezone: Annotated[str, typer.Option(help="Of times that carry no offset.")] = "UTC",
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    timezone: _Zone = None,
+    time_column: _TimeColumn = None,
+    day_first: _DayFirst = None,
+    decimal: _Decimal = None,
+    sheet: _Sheet = None,
+    where: _Where = None,
+    as_json: _Json = False,
 ) -> None:
     """Fit the wind error model, and print a block to paste into a scenario."""
     from analysis import fit_wind, terminal
@@ -154,7 +242,15 @@ def _fit_wind(
         capacity = float(capacity_mw)
     columns = {"forecast": forecast, "actual": actual}
     fit = fit_wind(
-        file, **columns, capacity_mw=capacity, time_column=time_column, timezone=timezone
+        file,
+        **columns,
+        capacity_mw=capacity,
+        timezone=timezone,
+        time_column=time_column or None,
+        day_first=day_first,
+        decimal=decimal,
+        sheet=sheet,
+        where=_pairs(where),
     )
     typer.echo(fit.model_dump_json() if as_json else terminal.written_fit(fit))
 
@@ -162,7 +258,7 @@ def _fit_wind(
 @_app.command("bilevel")
 def _bilevel(
     file: Annotated[Path, typer.Argument(help="A problem in the JSON form of docs/bilevel.md.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: _Json = False,
     tolerance: Annotated[float, typer.Option(min=1e-9, help="Largest optimal gap.")] = 1e-6,
     node_limit: Annotated[int, typer.Option(min=1, help="Branch-and-bound nodes.")] = 10_000,
 ) -> None:

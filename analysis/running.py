@@ -2,10 +2,11 @@
 
 import os
 import platform
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -46,6 +47,7 @@ def run(
     arrangement: str | None = None,
     days: int | None = None,
     seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
     out: Location | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
@@ -54,7 +56,7 @@ def run(
 
     `progress` is called with the arrangement and the share of the run that is done.
     """
-    loaded = load_scenario(scenario, days=days, seed=seed)
+    loaded = load_scenario(scenario, days=days, seed=seed, overrides=overrides)
     name = loaded.arrangement if arrangement is None else arrangement
     loaded._require_playable(name)
     hashes = loaded._input_hashes()
@@ -68,6 +70,7 @@ def compare(
     arrangements: Sequence[str] = ("tso_leader", "dso_leader", "centralised"),
     days: int | None = None,
     seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
     out: Location | None = None,
     overwrite: bool = False,
     workers: int = 1,
@@ -77,7 +80,7 @@ def compare(
 
     More than one worker means other processes, so a script then needs a `__main__` guard.
     """
-    loaded = load_scenario(scenario, days=days, seed=seed)
+    loaded = load_scenario(scenario, days=days, seed=seed, overrides=overrides)
     if isinstance(arrangements, str) or not arrangements:
         raise InputError("arrangements must be a list of names, such as tso_leader, centralised.")
     for name in arrangements:
@@ -127,6 +130,7 @@ def _run_all(
             versions=_versions(),
             input_sha256=hashes,
             notes=loaded.notes,
+            filled_gaps=loaded.filled_gaps,
         )
         folder.mkdir(exist_ok=True)
         runs[name] = _saved(Run(folder, summary))

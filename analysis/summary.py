@@ -67,6 +67,7 @@ class Summary(_Part):
     versions: dict[str, str]
     input_sha256: dict[str, str]
     notes: list[str]
+    filled_gaps: dict[str, int] = {}
     complete: bool = False
     totals: Totals | None = None
 

@@ -9,6 +9,7 @@ from rich.progress import Progress, TaskID, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from analysis.inspecting import GridFacts, SeriesFacts
 from analysis.results import Run
 from analysis.summary import Totals
 from analysis.wind_fit import WindFit
@@ -96,6 +97,20 @@ def written_fit(fit: WindFit) -> str:
         *(f"  {key}: {value}" for key, value in fit.wind_error.items()),
     ]
     return "\n".join(lines)
+
+
+def written_facts(facts: GridFacts | SeriesFacts) -> str:
+    def shown(value: object) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{count} {kind}" for kind, count in value.items())
+        if isinstance(value, list):
+            return "; ".join(map(shown, value))
+        return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+    figures = facts.model_dump(exclude={"notes", "snippet"}, exclude_none=True)
+    lines = [f"{name:<20}{shown(value)}" for name, value in figures.items()]
+    notes = [f"Note: {note}" for note in facts.notes]
+    return "\n".join([*lines, *notes, "", "In a scenario:", "", facts.snippet.rstrip()])
 
 
 def _amount(value: float) -> str:

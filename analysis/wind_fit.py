@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from scenarios.disturbances import WindError
-from scenarios.wind_record import WindRecord, read_record
+from scenarios.series.settings import reading_of
+from scenarios.series.wind_record import WindRecord, read_record
 from simulators.streams import persistent, stream
 from simulators.wind_errors import Array, heavy_tailed, outcome
 
@@ -50,11 +51,13 @@ def fit_wind(
     forecast: str,
     actual: str,
     capacity_mw: float | str,
-    time_column: str | None = None,
-    timezone: str = "UTC",
+    **reading: object,
 ) -> WindFit:
-    """Fit to two columns of a CSV file. `capacity_mw` is a number, or a third column."""
-    record, left_out = read_record(Path(file), forecast, actual, capacity_mw, time_column, timezone)
+    """Fit to two columns of a series file. `capacity_mw` is a number, or a third column.
+
+    `reading` takes the settings of docs/series.md, such as `timezone` and `time_column`.
+    """
+    record, left_out = read_record(Path(file), forecast, actual, capacity_mw, reading_of(reading))
     model = fitted(record)
     simulated, coverage = judged(model, record)
     return WindFit(

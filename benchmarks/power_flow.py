@@ -11,8 +11,8 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 
-from scenarios.grids import as_feeder
-from scenarios.pandapower_grids import from_pandapower
+from scenarios.grids.adapting import as_feeder
+from scenarios.grids.pandapower_model import from_pandapower
 from scenarios.schema import Transformer
 from simulators.powerflow import Hierarchy
 

@@ -1,22 +1,13 @@
 """The rounds that are timed, set up by the simulators' own desks, without the power flow."""
 
-from dataclasses import dataclass
-
 from market.messages import Settle
 from market.playing import play_round
-from market.rounds import DsoRound, Rules, TsoRound
 from scenarios import load_scenario
 from simulators.dso_desk import DsoDesk
+from simulators.planning import Round
 from simulators.signals import Condition, Gate, Notice
 from simulators.tso_desk import TsoDesk
 from simulators.wind import Weather
-
-
-@dataclass(frozen=True)
-class Round:
-    tso: TsoRound
-    dsos: dict[str, DsoRound]
-    rules: Rules
 
 
 class Day:

@@ -15,7 +15,7 @@ import numpy as np
 from market.bid_market import BidMarket
 from market.curves import POINT_MW, Bid, Piece
 from market.outcomes import Deal
-from market.price_setting import flat_prices
+from market.price_setting import energy_prices
 from market.rounds import Rules, TsoRound
 
 
@@ -106,7 +106,8 @@ class BidPricing:
             cost, constant = cost - h * option.revenue(mw), constant - h * worth * mw
             by_dso.append([h * other.least_cost(worth) for other in options])
             price = option.piece.price_at(mw) / (option.price_ratio or 1)
-            prices = flat_prices(min(max(price, rules.price_floor), rules.price_cap), 0, 1, rules)
+            floor, cap = rules.band(0)
+            prices = energy_prices(min(max(price, floor), cap), 1, rules)
             deals[name] = Deal(position=positions[name], prices=prices)
         self._cuts.append((constant, by_dso))
         return cost, deals
@@ -114,11 +115,12 @@ class BidPricing:
 
 def _options(bid: Bid, rules: Rules) -> list[_Option]:
     # If the bid passes between all export prices and all import prices, nothing is traded.
-    idle = Piece(bid.contracted_mw, 0, rules.price_floor, 0)
+    floor, cap = rules.band(0)
+    idle = Piece(bid.contracted_mw, 0, floor, 0)
     return [
         _Option(piece, bid.contracted_mw, ratio)
         for way, ratio in ((-1, rules.export_price_ratio), (1, 1.0))
-        for piece in _within(bid, way, ratio * rules.price_floor, ratio * rules.price_cap)
+        for piece in _within(bid, way, ratio * floor, ratio * cap)
     ] or [_Option(idle, bid.contracted_mw, 1)]
 
 

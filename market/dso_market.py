@@ -14,6 +14,7 @@ from market.modelling import FREE, constraints, variables
 from market.outcomes import Dispatch, DsoSchedule, Incident, Position, Prices
 from market.record import NEGLIGIBLE_MW, Profile
 from market.rounds import DsoRound, Rules
+from market.storage import burnt_energy, storage_dispatch, storage_values
 
 _ROUNDING_MW = 1e-7
 
@@ -82,12 +83,11 @@ class DsoMarket:
         prices = np.tile([dual(b.balance[t]) for t in dso.periods], (len(dso.load_mw), 1))
         for (k, t), limit in b.limit.items():
             prices[:, t] -= dual(limit) * b.limits.per_mw[k]
-        stores = range(len(dso.feeder.storage))
-        values = [[dual(b.storing[s, t]) for t in dso.periods] for s in stores]
+        values = storage_values(b, dso.feeder.storage, dso.periods, dual)
         return (prices / dso.period_h).tolist(), values
 
     def _schedule(
-        self, position: Position, bus_prices: list[Profile], storage_values: list[Profile]
+        self, position: Position, bus_prices: list[Profile], values: list[Profile]
     ) -> DsoSchedule:
         b, dso = self._model.dso, self._dso
         slack = {key: self._problem.slack(row) for key, row in b.limit.items()}
@@ -101,7 +101,7 @@ class DsoMarket:
             incidents=list(_incidents(b, dso, slack)),
             unmet=sorted({name for (name, _), mw in b.breach.items() if mw.value > NEGLIGIBLE_MW}),
             position=position,
-            storage_values=storage_values,
+            storage_values=values,
             storage_room_mw=list(_storage_room_mw(b, dso, slack)),
         )
 
@@ -119,12 +119,13 @@ def _dispatch(b: pyo.Block, dso: DsoRound) -> Iterator[Dispatch]:
         return Dispatch.model_validate({"kind": kind, "p_mw": p_mw, **known, **more})
 
     for g, generator in enumerate(feeder.generators):
-        yield entry(generator, "generator", over_time(b.p, g))
+        own = [k for owner, k in b.stretches if owner == g]
+        p_mw = values_of(b.p[g, t] + sum(b.stretch[g, k, t] for k in own) for t in dso.periods)
+        yield entry(generator, "generator", p_mw)
     for w, plant in enumerate(dso.renewables):
         yield entry(plant, plant.kind, over_time(b.renewable, w))
-    for s, store in enumerate(feeder.storage):
-        net_mw = values_of(b.discharge[s, t] - b.charge[s, t] for t in dso.periods)
-        yield entry(store, "storage", net_mw, stored_mwh=over_time(b.stored, s))
+    for store in storage_dispatch(b, feeder.storage, dso.periods):
+        yield store.replace(q_mvar=q_mvar.get(store.name))
     for f, load in enumerate(feeder.flexible_loads):
         up_mw, down_mw = over_time(b.dr_up, f), over_time(b.dr_down, f)
         if dso.bands:
@@ -142,12 +143,7 @@ def _incidents(
     for t, mw in b.shed.extract_values().items():
         if mw > NEGLIGIBLE_MW:
             yield Incident(period=t, kind="shed_load", subject="feeder", amount=mw)
-    for s, t in b.charge:
-        if (mw := min(b.charge[s, t].value, b.discharge[s, t].value)) > NEGLIGIBLE_MW:
-            store = dso.feeder.storage[s]
-            if store.charge_efficiency * store.discharge_efficiency < 1:
-                kind = "charging_while_discharging"
-                yield Incident(period=t, kind=kind, subject=store.name, amount=mw)
+    yield from burnt_energy(b, dso.feeder.storage)
     met = {(t, b.limits.names[k]) for (k, t), mw in slack.items() if mw < NEGLIGIBLE_MW}
     for t, name in sorted(met):
         yield Incident(period=t, kind="limit_binds", subject=name)

@@ -12,13 +12,14 @@ from market.feeder_limits import feeder_limits
 from market.modelling import FREE, POSITIVE, constraints, variables
 from market.outcomes import Position
 from market.rounds import DsoRound, LocalGenerator, Renewable, Rules, Storage
+from market.storage import add_storage
 
 
 def dso_block(dso: DsoRound, rules: Rules) -> pyo.Block:
     """A block with variables, constraints and `cost`, which leaves out trade with the TSO."""
     b = pyo.Block(concrete=True)
     _add_generation(b, dso)
-    _add_storage(b, dso)
+    add_storage(b, dso.feeder.storage, dso.storage_states, dso.periods, dso.period_h)
     _add_flexible_loads(b, dso)
     _add_balance(b, dso)
     _add_feeder_limits(b, dso)
@@ -77,32 +78,27 @@ class _Term:
 def _add_generation(b: pyo.Block, dso: DsoRound) -> None:
     generators, plants, devices = dso.feeder.generators, dso.renewables, inverters(dso)
     periods = dso.periods
+    # With cost steps, `p` is the least output, and each stretch above it a variable of its own.
+    b.stretches = {
+        (g, k): stretch
+        for g, r in enumerate(generators)
+        for k, stretch in enumerate(r.segments()[1] if r.cost_steps else ())
+    }
     b.p = variables(
-        {(g, t): (r.min_mw, r.max_mw) for g, r in enumerate(generators) for t in periods}
+        {
+            (g, t): (r.min_mw, r.min_mw if r.cost_steps else r.max_mw)
+            for g, r in enumerate(generators)
+            for t in periods
+        }
+    )
+    b.stretch = variables(
+        {(g, k, t): (0, mw) for (g, k), (mw, _) in b.stretches.items() for t in periods}
     )
     b.renewable = variables(
         {(w, t): (0, r.available_mw[t]) for w, r in enumerate(plants) for t in periods}
     )
     b.reactive = {i: device.max_mvar for i, device in enumerate(devices) if device.max_mvar}
     b.q = variables({(i, t): (-mvar, mvar) for i, mvar in b.reactive.items() for t in periods})
-
-
-def _add_storage(b: pyo.Block, dso: DsoRound) -> None:
-    stores, states = dso.feeder.storage, dso.storage_states
-    index = [(s, t) for s in range(len(stores)) for t in dso.periods]
-    b.charge = variables({(s, t): (0, stores[s].max_mw) for s, t in index})
-    b.discharge = variables({(s, t): (0, stores[s].max_mw) for s, t in index})
-    b.stored = variables({(s, t): (0, stores[s].capacity_mwh) for s, t in index})
-    b.stored_before, b.storing = {}, constraints()
-    for s, (store, state) in enumerate(zip(stores, states, strict=True)):
-        b.stored[s, dso.periods[-1]].bounds = state.end_min_mwh, state.end_max_mwh
-        for t in dso.periods:
-            b.stored_before[s, t] = b.stored[s, t - 1] if t else state.start_mwh
-            gained_mwh = dso.period_h * (
-                store.charge_efficiency * b.charge[s, t]
-                - b.discharge[s, t] / store.discharge_efficiency
-            )
-            b.storing[s, t] = b.stored_before[s, t] + gained_mwh - b.stored[s, t], 0
 
 
 def _add_flexible_loads(b: pyo.Block, dso: DsoRound) -> None:
@@ -140,6 +136,7 @@ def _add_balance(b: pyo.Block, dso: DsoRound) -> None:
         [
             _Term(b.shed[t], -1, None),
             *(_Term(b.p[g, t], -1, r.bus) for g, r in enumerate(feeder.generators)),
+            *(_Term(b.stretch[g, k, t], -1, feeder.generators[g].bus) for g, k in b.stretches),
             *(_Term(b.renewable[w, t], -1, r.bus) for w, r in enumerate(dso.renewables)),
             *(_Term(b.discharge[s, t], -1, r.bus) for s, r in enumerate(feeder.storage)),
             *(_Term(b.charge[s, t], 1, r.bus) for s, r in enumerate(feeder.storage)),
@@ -208,14 +205,11 @@ def _add_costs(b: pyo.Block, dso: DsoRound, rules: Rules) -> None:
     b.energy_cost, b.capacity_cost, generation = [], [], []
     for t in dso.periods:
         fuel = sum(
-            r.cost_per_mwh * b.p[g, t] + r.quadratic_cost * b.p[g, t] ** 2
+            r.segments()[0]
+            if r.cost_steps
+            else r.cost_per_mwh * b.p[g, t] + r.quadratic_cost * b.p[g, t] ** 2
             for g, r in enumerate(feeder.generators)
-        )
-        # The mean of both ends makes the holding cost the same for any period length.
-        holding = sum(
-            r.holding_cost * (b.stored_before[s, t] + b.stored[s, t]) / 2
-            for s, r in enumerate(feeder.storage)
-        )
+        ) + sum(cost * b.stretch[g, k, t] for (g, k), (_, cost) in b.stretches.items())
         benefit = sum(r.benefit_per_mwh * b.flexible[f, t] for f, r in loads)
         reactive = sum(feeder.reactive_cost * b.q[i, t] ** 2 for i in b.reactive)
         reserve = sum(
@@ -224,13 +218,11 @@ def _add_costs(b: pyo.Block, dso: DsoRound, rules: Rules) -> None:
             for held in (b.dr_up, b.dr_down)
         )
         lost = rules.value_of_lost_load * b.shed[t]
-        b.energy_cost.append(h * (fuel + holding + reactive + lost - benefit))
+        b.energy_cost.append(h * (fuel + b.holding_per_h[t] + reactive + lost - benefit))
         b.capacity_cost.append(h * reserve)
         generation.append(h * fuel)
-    left_over = sum(
-        state.end_value_per_mwh * b.stored[s, dso.periods[-1]]
-        for s, state in enumerate(dso.storage_states)
-    )
     b.generation_cost = pyo.Expression(expr=sum(generation))
     breaches = h * rules.breach_cost(may_shed=True) * sum(b.breach.values())
-    b.cost = pyo.Expression(expr=sum(b.energy_cost) + sum(b.capacity_cost) + breaches - left_over)
+    b.cost = pyo.Expression(
+        expr=sum(b.energy_cost) + sum(b.capacity_cost) + breaches - sum(b.left_over)
+    )

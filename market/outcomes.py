@@ -77,6 +77,10 @@ class Schedule(Record):
     incidents: list[Incident]
     unmet: list[str] = []
     """The limits whose AC corrections the market could not meet."""
+    storage_values: list[Profile] = []
+    """The shadow price of a stored MWh, by store."""
+    storage_room_mw: list[tuple[Profile, Profile]] = []
+    """The least and the most net charging that the grid could carry, by store."""
 
     def of_kind(self, kind: str) -> list[Dispatch]:
         return [resource for resource in self.dispatch if resource.kind == kind]
@@ -84,10 +88,6 @@ class Schedule(Record):
 
 class DsoSchedule(Schedule):
     position: Position
-    storage_values: list[Profile]
-    """The shadow price of a stored MWh, by store."""
-    storage_room_mw: list[tuple[Profile, Profile]]
-    """The least and the most net charging that the feeder could carry, by store."""
 
 
 class TsoSchedule(Schedule):

@@ -13,7 +13,7 @@ import numpy as np
 from market.common_market import clear_common_market
 from market.outcomes import Deal, Prices
 from market.price_master import Commitment, Master
-from market.price_setting import JointGame, flat_prices
+from market.price_setting import JointGame, energy_prices
 from market.rounds import DsoRound, Rules, TsoRound
 from market.single_pricing import SingleGame
 from market.tso_market import nodal_prices
@@ -45,7 +45,7 @@ def search_prices(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> 
 def search_jointly(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> PricePlan:
     """The general reduction, against which the other ways are tested."""
     game, periods = JointGame(tso, dsos, rules), len(tso.periods)
-    start = flat_prices(rules.price_cap, 0, periods, rules)
+    start = energy_prices(rules.price_cap, periods, rules)
     commitment = tso.commitment or clear_common_market(tso, dsos, rules).tso.commitment
     game.descend(dict.fromkeys(dsos, start), commitment)
     cost, bound = game.solve(rules.fine_tolerance(game.generation_cost), rules.node_limit)

@@ -10,7 +10,8 @@ from market.dso_duals import dual_bounds
 from market.dso_model import add_trade, dso_block, payments_at, position_of
 from market.modelling import add_blocks
 from market.outcomes import Deal, Prices
-from market.rounds import DsoRound, Rules, TsoRound
+from market.record import Profile
+from market.rounds import DsoRound, Rules, TsoRound, in_period
 from market.tso_market import commitment_of, set_commitment, worth_at_dsos
 from market.tso_model import tso_block
 
@@ -19,7 +20,7 @@ def priced_dso(dso: DsoRound, rules: Rules) -> pyo.Block:
     """The prices that the TSO sets for one DSO, and inside them the block `follower`."""
     b = pyo.Block(concrete=True)
     reserve_cap = rules.reserve_price_cap if dso.sells_reserve else 0
-    b.price = pyo.Var(dso.periods, bounds=(rules.price_floor, rules.price_cap))
+    b.price = pyo.Var(dso.periods, bounds=lambda _, t: rules.band(t))
     b.up_price = pyo.Var(dso.periods, bounds=(0, reserve_cap))
     b.down_price = pyo.Var(dso.periods, bounds=(0, reserve_cap))
     b.export_price = [rules.export_price_ratio * price for price in b.price.values()]
@@ -55,12 +56,14 @@ def deal_of(b: pyo.Block) -> Deal:
     return Deal(position=position_of(b.follower), prices=prices)
 
 
-def flat_prices(price: float, reserve_price: float, periods: int, rules: Rules) -> Prices:
+def energy_prices(price: float | Profile, periods: int, rules: Rules) -> Prices:
+    """With nothing paid for reserve."""
+    imports = [in_period(price, t) for t in range(periods)]
     return Prices(
-        imports=[price] * periods,
-        exports=[rules.export_price_ratio * price] * periods,
-        reserve_up=[reserve_price] * periods,
-        reserve_down=[reserve_price] * periods,
+        imports=imports,
+        exports=[rules.export_price_ratio * one for one in imports],
+        reserve_up=[0.0] * periods,
+        reserve_down=[0.0] * periods,
     )
 
 

@@ -9,19 +9,27 @@ from market.network import LinearFlow, Network
 from market.record import Profile, Record
 
 
+def in_period(price: float | Profile, t: int) -> float:
+    return price[t] if isinstance(price, list) else price
+
+
 class Rules(Record):
     """Regulation and solver settings; docs/scenarios.md explains each."""
 
-    price_floor: float
-    price_cap: float
+    price_floor: float | Profile
+    """One number, or one for each period of the round, like the cap and the tariff."""
+    price_cap: float | Profile
     export_price_ratio: float
     reserve_price_cap: float
-    fixed_tariff: float | None
+    fixed_tariff: float | Profile | None
     value_of_lost_load: float
     reserve_shortfall_cost: float
     gap_tolerance: float
     node_limit: int
     sweep_limit: int
+
+    def band(self, t: int) -> tuple[float, float]:
+        return in_period(self.price_floor, t), in_period(self.price_cap, t)
 
     def breach_cost(self, *, may_shed: bool) -> float:
         """Per MWh by which a market misses a correction. One that it misses is withdrawn."""
@@ -42,6 +50,11 @@ class Rules(Record):
         return self.tolerance(generation_cost) / 100
 
 
+class CostStep(Record):
+    above_mw: float
+    cost_per_mwh: float
+
+
 class Generator(Record):
     name: str
     bus: int
@@ -49,6 +62,21 @@ class Generator(Record):
     min_mw: float = 0.0
     cost_per_mwh: float = 0.0
     quadratic_cost: float = 0.0
+    cost_steps: list[CostStep] = []
+    """Where the marginal cost rises, in place of a quadratic cost."""
+
+    def segments(self) -> tuple[float, list[tuple[float, float]]]:
+        """The hourly cost of `min_mw`, and from there up each stretch's MW and cost per MWh."""
+        starts = [0.0, *(step.above_mw for step in self.cost_steps)]
+        costs = [self.cost_per_mwh, *(step.cost_per_mwh for step in self.cost_steps)]
+        stretches = list(zip(starts, [*starts[1:], self.max_mw], costs, strict=True))
+        least = sum(
+            cost * max(0.0, min(end, self.min_mw) - start) for start, end, cost in stretches
+        )
+        widths = [
+            (min(end, self.max_mw) - max(start, self.min_mw), c) for start, end, c in stretches
+        ]
+        return least, [(mw, cost) for mw, cost in widths if mw > 0]
 
 
 class Unit(Generator):
@@ -60,12 +88,14 @@ class Unit(Generator):
     ramp_mw_per_h: float | None = None
     min_up_h: float = 0.0
     min_down_h: float = 0.0
+    must_run: bool = False
     available: bool = True
 
     @property
     def needs_commitment(self) -> bool:
         """Whether being off can ever be better than being on at zero output."""
-        return self.available and bool(self.min_mw or self.no_load_cost_per_h or self.start_up_cost)
+        costly = bool(self.min_mw or self.no_load_cost_per_h or self.start_up_cost)
+        return self.available and costly and not self.must_run
 
 
 class UnitState(Record):
@@ -77,13 +107,33 @@ class UnitState(Record):
 
 
 class Renewable(Record):
-    """Wind or PV: free, and curtailable down to zero."""
+    """Free, and curtailable down to zero."""
 
     name: str
-    kind: Literal["wind", "pv"]
+    kind: Literal["wind", "pv", "static_generator"]
     bus: int
     available_mw: Profile
     max_mvar: float = 0.0
+
+
+class Storage(Record):
+    name: str
+    bus: int
+    capacity_mwh: float
+    max_mw: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    holding_cost: float = 0.0
+    max_mvar: float = 0.0
+
+
+class StorageState(Record):
+    """Where a store starts a round, where it may end it, and what is then left is worth."""
+
+    start_mwh: float
+    end_min_mwh: float
+    end_max_mwh: float
+    end_value_per_mwh: float = 0.0
 
 
 class SoldBand(Record):
@@ -121,7 +171,9 @@ class TsoRound(Record):
     """By bus."""
     units: list[Unit]
     states: list[UnitState]
-    wind: list[Renewable]
+    renewables: list[Renewable]
+    storage: list[Storage] = []
+    storage_states: list[StorageState] = []
     reserve_up_mw: Profile
     reserve_down_mw: Profile
     reserve_delivery_h: float
@@ -148,26 +200,6 @@ class TsoRound(Record):
 
 class LocalGenerator(Generator):
     max_mvar: float = 0.0
-
-
-class Storage(Record):
-    name: str
-    bus: int
-    capacity_mwh: float
-    max_mw: float
-    charge_efficiency: float = 1.0
-    discharge_efficiency: float = 1.0
-    holding_cost: float = 0.0
-    max_mvar: float = 0.0
-
-
-class StorageState(Record):
-    """Where a store starts a round, where it may end it, and what is then left is worth."""
-
-    start_mwh: float
-    end_min_mwh: float
-    end_max_mwh: float
-    end_value_per_mwh: float = 0.0
 
 
 class FlexibleLoad(Record):

@@ -69,9 +69,9 @@ class SingleGame:
         if _key(worth) in self._cuts:
             return
         self._restart(worth)
-        band = np.linspace(self._rules.price_floor, self._rules.price_cap, _STARTS).tolist()
-        for price in () if self.deals else band:
-            set_prices(self._block, worth.replace(imports=[price] * len(self._dso.periods)))
+        floors, caps = np.transpose([self._rules.band(t) for t in self._dso.periods])
+        for prices in () if self.deals else np.linspace(floors, caps, _STARTS).tolist():
+            set_prices(self._block, worth.replace(imports=prices))
             self._game.descend()
         self._keep(worth, self._game.explore(tolerance)[1])
 

@@ -1,12 +1,70 @@
-"""How far a store may leave its day-ahead plan in balancing."""
+"""Storage in either operator's market, and how far a store may leave its plan in balancing."""
 
-from market.outcomes import DsoSchedule
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+
+from market.bilevel.problem import values_of
+from market.modelling import constraints, variables
+from market.outcomes import Dispatch, Incident, Schedule
+from market.record import NEGLIGIBLE_MW, Profile
 from market.rounds import Storage, StorageState
+
+
+def add_storage(
+    b: pyo.Block, stores: list[Storage], states: list[StorageState], periods: range, period_h: float
+) -> None:
+    """Also sets `holding_per_h` by period, and `left_over`: what the final levels are worth."""
+    index = [(s, t) for s in range(len(stores)) for t in periods]
+    b.charge = variables({(s, t): (0, stores[s].max_mw) for s, t in index})
+    b.discharge = variables({(s, t): (0, stores[s].max_mw) for s, t in index})
+    b.stored = variables({(s, t): (0, stores[s].capacity_mwh) for s, t in index})
+    b.storing, b.holding_per_h = constraints(), [0.0 for _ in periods]
+    for s, (store, state) in enumerate(zip(stores, states, strict=True)):
+        b.stored[s, periods[-1]].bounds = state.end_min_mwh, state.end_max_mwh
+        for t in periods:
+            before = b.stored[s, t - 1] if t else state.start_mwh
+            gained_mwh = period_h * (
+                store.charge_efficiency * b.charge[s, t]
+                - b.discharge[s, t] / store.discharge_efficiency
+            )
+            b.storing[s, t] = before + gained_mwh - b.stored[s, t], 0
+            # The mean of both ends makes the holding cost the same for any period length.
+            b.holding_per_h[t] += store.holding_cost * (before + b.stored[s, t]) / 2
+    b.left_over = [
+        state.end_value_per_mwh * b.stored[s, periods[-1]] for s, state in enumerate(states)
+    ]
+
+
+def storage_dispatch(b: pyo.Block, stores: list[Storage], periods: range) -> Iterator[Dispatch]:
+    for s, store in enumerate(stores):
+        yield Dispatch(
+            name=store.name,
+            kind="storage",
+            bus=store.bus,
+            p_mw=values_of(b.discharge[s, t] - b.charge[s, t] for t in periods),
+            stored_mwh=values_of(b.stored[s, t] for t in periods),
+        )
+
+
+def storage_values(
+    b: pyo.Block, stores: list[Storage], periods: range, dual: Callable[[Any], float]
+) -> list[Profile]:
+    return [[dual(b.storing[s, t]) for t in periods] for s in range(len(stores))]
+
+
+def burnt_energy(b: pyo.Block, stores: list[Storage]) -> Iterator[Incident]:
+    for s, t in b.charge:
+        mw, store = min(b.charge[s, t].value, b.discharge[s, t].value), stores[s]
+        if mw > NEGLIGIBLE_MW and store.charge_efficiency * store.discharge_efficiency < 1:
+            kind = "charging_while_discharging"
+            yield Incident(period=t, kind=kind, subject=store.name, amount=mw)
 
 
 def balancing_state(
     store: Storage,
-    plan: DsoSchedule,
+    plan: Schedule,
     s: int,
     start_mwh: float,
     step: int,
@@ -17,7 +75,7 @@ def balancing_state(
     """The state of store `s` for the day's balancing period number `step`, with `left_h` to go.
 
     It may end wherever it can still reach its planned level at midnight, at the rates that the
-    feeder could carry beside the rest of the plan.
+    grid could carry beside the rest of the plan.
     """
 
     def gain_mwh(net_mw: float) -> float:

@@ -12,6 +12,7 @@ from market.modelling import add_blocks
 from market.outcomes import Dispatch, Incident, Position, Prices, TsoSchedule
 from market.record import NEGLIGIBLE_MW, Profile
 from market.rounds import Rules, TsoRound
+from market.storage import burnt_energy, storage_dispatch, storage_values
 from market.tso_model import open_position, tso_block
 
 
@@ -151,6 +152,11 @@ def tso_schedule(b: pyo.Block, tso: TsoRound, problem: Problem) -> TsoSchedule:
         unmet=sorted(
             {c.name for i, c in enumerate(tso.corrections) if b.breach[i].value > NEGLIGIBLE_MW}
         ),
+        storage_values=storage_values(b, tso.storage, tso.periods, problem.dual),
+        storage_room_mw=[
+            ([-store.max_mw for _ in tso.periods], [store.max_mw for _ in tso.periods])
+            for store in tso.storage
+        ],
         called_mw={
             name: values_of(b.called[name, k] for k in range(len(bands)))
             for name, bands in tso.bands.items()
@@ -172,8 +178,10 @@ def _dispatch(b: pyo.Block, tso: TsoRound) -> Iterator[Dispatch]:
             reserve_down_mw=over_time(b.r_down, g),
             on=on,
         )
-    for w, farm in enumerate(tso.wind):
-        yield Dispatch(name=farm.name, kind="wind", bus=farm.bus, p_mw=over_time(b.wind, w))
+    for w, plant in enumerate(tso.renewables):
+        p_mw = over_time(b.renewable, w)
+        yield Dispatch(name=plant.name, kind=plant.kind, bus=plant.bus, p_mw=p_mw)
+    yield from storage_dispatch(b, tso.storage, tso.periods)
     for n, load_mw in enumerate(tso.load_mw):
         lost_mw = [
             a + c for a, c in zip(over_time(b.shed, n), over_time(b.deficit, n), strict=True)
@@ -196,6 +204,7 @@ def _incidents(b: pyo.Block, tso: TsoRound, problem: Problem) -> Iterator[Incide
     for (way, t), mw in b.shortfall.extract_values().items():
         if mw > NEGLIGIBLE_MW:
             yield Incident(period=t, kind="reserve_shortfall", subject=way, amount=mw)
+    yield from burnt_energy(b, tso.storage)
     branches = tso.network.branches
     limits = [(t, f"branch {branches[k].name}", row) for (k, t), row in b.flow_limit.items()]
     limits += [(c.period, c.name, b.corrected[i]) for i, c in enumerate(tso.corrections)]

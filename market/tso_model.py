@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from market.modelling import FREE, POSITIVE, constraints, variables
 from market.rounds import Rules, TsoRound
+from market.storage import add_storage
 from market.tso_network import Injection, Watched, add_network, add_outline
 from market.tso_reserve import Reserves, add_reserve
 
@@ -46,7 +47,9 @@ def tso_block(
     b = pyo.Block(concrete=True)
     _add_commitment(b, tso)
     _add_output(b, tso)
+    _add_stretches(b, tso)
     _add_ramps(b, tso)
+    add_storage(b, tso.storage, tso.storage_states, tso.periods, tso.period_h)
     injections = [_injections(b, tso, dsos, t) for t in tso.periods]
     b.breach = variables(dict.fromkeys(range(len(tso.corrections)), POSITIVE))
     b.corrected = constraints()
@@ -120,15 +123,35 @@ def _add_output(b: pyo.Block, tso: TsoRound) -> None:
             for idle in (v for v in (p, b.r_up[g, t], b.r_down[g, t]) if v.lb == v.ub == 0):
                 idle.fix(0)
 
-    b.wind = variables(
+    b.renewable = variables(
         {
             (w, t): (0, mw)
-            for w, farm in enumerate(tso.wind)
-            for t, mw in enumerate(farm.available_mw)
+            for w, plant in enumerate(tso.renewables)
+            for t, mw in enumerate(plant.available_mw)
         }
     )
     b.sold = {(name, k): band for name, sold in tso.bands.items() for k, band in enumerate(sold)}
     b.called = variables({key: (-band.down_mw, band.up_mw) for key, band in b.sold.items()})
+
+
+def _add_stretches(b: pyo.Block, tso: TsoRound) -> None:
+    """Sets `fuel_per_h` by period. A unit with cost steps has a variable for each stretch."""
+    b.stretch, b.stacked, b.fuel_per_h = variables({}), constraints(), [[] for _ in tso.periods]
+    for g, unit in enumerate(tso.units):
+        least, stretches = unit.segments()
+        for t in tso.periods:
+            p, on = b.p[g, t], b.on[g, t]
+            if not unit.cost_steps or p.fixed:
+                b.fuel_per_h[t].append(unit.cost_per_mwh * p + unit.quadratic_cost * p**2)
+                continue
+            parts = [b.stretch[g, k, t] for k in range(len(stretches))]
+            b.fuel_per_h[t].append(least * on)
+            for part, (mw, cost) in zip(parts, stretches, strict=True):
+                part.bounds = 0, mw
+                b.fuel_per_h[t].append(cost * part)
+            # The stretches imply the output's bounds, and a limit stated twice has no bounded dual.
+            p.bounds = FREE
+            b.stacked[g, t] = p - unit.min_mw * on - sum(parts), 0
 
 
 def _add_ramps(b: pyo.Block, tso: TsoRound) -> None:
@@ -164,7 +187,8 @@ def _injections(
 ) -> list[Injection]:
     return [
         *((unit.bus, b.p[g, t]) for g, unit in enumerate(tso.units)),
-        *((farm.bus, b.wind[w, t]) for w, farm in enumerate(tso.wind)),
+        *((plant.bus, b.renewable[w, t]) for w, plant in enumerate(tso.renewables)),
+        *((store.bus, b.discharge[s, t] - b.charge[s, t]) for s, store in enumerate(tso.storage)),
         *((tso.dso_buses[name], -dso.exchange_mw[t]) for name, dso in dsos.items()),
         *((tso.dso_buses[name], mw) for (name, _), mw in b.called.items()),
     ]
@@ -178,16 +202,14 @@ def _add_costs(b: pyo.Block, tso: TsoRound, rules: Rules) -> None:
             unbalanced[t].append(h * markup * rules.value_of_lost_load * mw)
     b.energy_cost, b.capacity_cost, generation = [], [], []
     for t in tso.periods:
-        fuel = h * sum(
-            u.cost_per_mwh * b.p[g, t] + u.quadratic_cost * b.p[g, t] ** 2 for g, u in units
-        )
+        fuel = h * sum(b.fuel_per_h[t])
         running = sum(
             h * u.no_load_cost_per_h * b.on[g, t] + u.start_up_cost * b.start[g, t]
             for g, u in units
         )
         reserve = sum(u.reserve_cost * (b.r_up[g, t] + b.r_down[g, t]) for g, u in units)
         shortfall = sum(b.shortfall[way, t] for way in ("up", "down") if (way, t) in b.needed)
-        b.energy_cost.append(fuel + pyo.quicksum(unbalanced[t]))
+        b.energy_cost.append(fuel + h * b.holding_per_h[t] + pyo.quicksum(unbalanced[t]))
         b.capacity_cost.append(running + h * (reserve + rules.reserve_shortfall_cost * shortfall))
         generation.append(fuel + running)
     calls = h * sum(band.price * b.called[key] for key, band in b.sold.items())
@@ -196,4 +218,5 @@ def _add_costs(b: pyo.Block, tso: TsoRound, rules: Rules) -> None:
         h * rules.breach_cost(may_shed=correction.may_shed) * b.breach[i]
         for i, correction in enumerate(tso.corrections)
     )
-    b.cost = pyo.Expression(expr=sum(b.energy_cost) + sum(b.capacity_cost) + calls + breaches)
+    spent = sum(b.energy_cost) + sum(b.capacity_cost) + calls + breaches
+    b.cost = pyo.Expression(expr=spent - sum(b.left_over))

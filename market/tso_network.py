@@ -22,7 +22,7 @@ Watched = Sequence[tuple[int, int]]
 
 def add_network(b: pyo.Block, tso: TsoRound, injections: list[list[Injection]]) -> None:
     """Shed load, deficit and surplus keep the market feasible on any position."""
-    network, connected = tso.network, sorted(set(tso.dso_buses.values()))
+    network, connected = tso.network, _bound_buses(tso)
     buses = range(len(network.buses))
     feeding = {*connected, *(u.bus for u in tso.units)}
     feeding |= {n for n in buses if min(tso.load_mw[n]) < 0}
@@ -91,7 +91,7 @@ def add_outline(
 ) -> None:
     """One balance and the watched limits. It clears as the whole grid does, while no other limit
     binds and no load is shed; so it serves to find a move, but proves nothing."""
-    load_mw, connected = np.array(tso.load_mw), sorted(set(tso.dso_buses.values()))
+    load_mw, connected = np.array(tso.load_mw), _bound_buses(tso)
     sheddable_mw = np.maximum(load_mw, 0)
     b.shed = variables({(None, t): (0, mw) for t, mw in enumerate(sheddable_mw.sum(0).tolist())})
     b.deficit = variables({(n, t): POSITIVE for n in connected for t in tso.periods})
@@ -114,6 +114,11 @@ def add_outline(
         most = tso.network.branches[k].rating_mva or math.inf
         for t in (t for branch, t in watched if branch == k):
             b.flow_limit[k, t] = -most, weighted_mw(weights, t) + circling_mw, most
+
+
+def _bound_buses(tso: TsoRound) -> list[int]:
+    """Where power may have to be given or taken: at a DSO, or at a store that owes its level."""
+    return sorted({*tso.dso_buses.values(), *(store.bus for store in tso.storage)})
 
 
 def _dc(branch: Branch) -> tuple[float, float]:

@@ -8,8 +8,9 @@ import pyomo.environ as pyo
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from scenarios.errors import InputError, Key, KeyedError, suggest
-from scenarios.source import line_of, written_key
+from scenarios.limits import GRID_MB
 from scenarios.text import read_text
+from scenarios.yaml_file import line_of, written_key
 
 _Numbers = list[float] | None
 _Matrix = list[list[float]] | None
@@ -54,7 +55,7 @@ class _Problem(_Part):
 
 def read_bilevel(path: Path) -> pyo.ConcreteModel:
     """A model with the variables `x`, and the block `follower` with the variables `y`."""
-    text = read_text(path)
+    text = read_text(path, GRID_MB)
     try:
         json.loads(text)
         return _model(_Problem.model_validate_json(text))

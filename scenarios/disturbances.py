@@ -79,8 +79,8 @@ class RandomOutages(Section):
     operator: Name = key("tso", "`tso`, or a DSO's name.")
     elements: list[Name] = key(
         ...,
-        "Names, or whole kinds: `generators`, `wind_farms`, `pv`, `storage`, `flexible_loads`, "
-        "`branches`. Each element fails on its own.",
+        "Names, or whole kinds: `generators`, `wind_farms`, `pv`, `static_generators`, `storage`, "
+        "`flexible_loads`, `branches`. Each element fails on its own.",
         min_length=1,
     )
     mean_up_h: Size = key(..., "Mean time from a repair to the next failure.")

@@ -1,90 +1,160 @@
 """Finds and reads the grids and series that a scenario names, and remembers the files."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from scenarios import schema
 from scenarios.calendar import Calendar, Series
 from scenarios.errors import Key, KeyedError, suggest
-from scenarios.grids import SINGLE_BUS, Grid, with_limits, written_grid
-from scenarios.series_file import SeriesTable
-from scenarios.shapes import SHAPES, shape
+from scenarios.grids.adapting import with_limits
+from scenarios.grids.grid import Grid
+from scenarios.grids.reading import file_grid, is_file_name, named_grid
+from scenarios.grids.written import written_grid
+from scenarios.series import units
+from scenarios.series.settings import PriceFile, Reading, SeriesFile, SeriesSource
+from scenarios.series.shapes import SHAPES, shape
+from scenarios.series.sheet import Numbers
+from scenarios.series.table import SeriesTable
+from scenarios.series.window import Window
+
+_OVERSHOOT = 0.02
+"""Of the capacity. A meter shows a little less than 0 in a calm, and a little more at full
+power."""
 
 
 class Inputs:
-    def __init__(self, folder: Path, calendar: Calendar) -> None:
-        self._folder, self._calendar = folder, calendar
-        self._tables: dict[tuple[Path, str | None], SeriesTable] = {}
+    """`zone` is the scenario's, if it names one."""
+
+    def __init__(
+        self, folder_of: Callable[[Key], Path], calendar: Calendar, zone: str | None
+    ) -> None:
+        self._folder_of, self._calendar, self._zone = folder_of, calendar, zone
+        self._grids: dict[Path | str, Grid] = {}
+        self._tables: dict[tuple[Path, str, str], SeriesTable] = {}
         self.files: dict[Key, Path] = {}
+        self.notes: list[tuple[Key, str]] = []
+        self.filled_gaps: dict[Key, int] = {}
 
     def grid(self, area: schema.Area, key: Key) -> Grid:
         source, place = area.grid, (*key, "grid")
         if isinstance(source, schema.WrittenGrid):
-            grid = written_grid(source, place)
-        elif source == "single_bus":
-            grid = SINGLE_BUS
-        else:
-            path = self._find(source, place) if source.lower().endswith(".json") else None
-            from scenarios.pandapower_grids import json_grid, named_grid
+            return with_limits(written_grid(source, place), area, key)
+        name = self._find(source, place) if is_file_name(source) else source
+        if name not in self._grids:
+            self._grids[name] = (
+                named_grid(name, place) if isinstance(name, str) else file_grid(name, place)
+            )
+        return with_limits(self._grids[name], area, key)
 
-            grid = json_grid(path, place) if path else named_grid(source, place)
-        return with_limits(grid, area, key)
-
-    def load_mw(self, load: schema.Load, grid_mw: float, key: Key) -> Series:
-        source, peak_mw = load.profile, grid_mw if load.peak_mw is None else load.peak_mw
+    def load_mw(self, load: schema.Load, grid: Grid, key: Key) -> Series:
+        source, key = load.profile or "flat", (*key, "profile")
+        peak_mw = sum(grid.load_mw) if load.peak_mw is None else load.peak_mw
         if isinstance(source, str):
-            return self._series(peak_mw * self._shape(source, (*key, "profile")))
-        table, values = self._read(source, (*key, "profile"))
-        if source.base_mw is not None:
+            return self.shaped(source, peak_mw, grid, key)
+        window, values, shares = self._power(source, key)
+        window.refuse(values < 0, source.column, "is negative. Write 0 or more.")
+        if shares:
             values = values * peak_mw
         elif load.peak_mw is not None:
-            values = values * peak_mw / (table.largest(source.column) or 1)
-        return self._series(table.resampled(values))
+            # By the whole file's peak, so that a run's length does not change its scaling.
+            values = values * peak_mw / (np.nanmax(values, initial=0) or 1)
+        return self._resampled(window, values, source, key)
 
-    def available_mw(self, source: str | schema.SeriesFile, capacity_mw: float, key: Key) -> Series:
+    def available_mw(
+        self, source: str | SeriesFile, capacity_mw: float, grid: Grid, key: Key
+    ) -> Series:
         if isinstance(source, str):
-            return self._series(capacity_mw * self._shape(source, key))
-        table, values = self._read(source, key)
-        if source.base_mw is not None:
-            values = values * capacity_mw
-        table.require(
-            values <= capacity_mw * (1 + 1e-9),
+            return self.shaped(source, capacity_mw, grid, key)
+        window, values, shares = self._power(source, key)
+        values, room_mw = values * (capacity_mw if shares else 1), _OVERSHOOT * capacity_mw
+        window.refuse(values < -room_mw, source.column, "is negative. Write 0 or more.")
+        window.refuse(
+            values > capacity_mw + room_mw,
             source.column,
             f"is more than the capacity of {capacity_mw:g} MW allows. Set base_mw to the capacity "
             "that the file refers to, and the values are scaled.",
         )
-        return self._series(np.minimum(table.resampled(values), capacity_mw))
+        if count := window.count((values < 0) | (values > capacity_mw * (1 + 1e-9))):
+            self.notes.append((key, f"{count} values just outside 0 to the capacity are clipped."))
+        return self._resampled(window, values.clip(0, capacity_mw), source, key)
 
-    def _read(self, source: schema.SeriesFile, key: Key) -> tuple[SeriesTable, NDArray[np.float64]]:
-        """The file, and its values over their base."""
-        which = self._find(source.file, (*key, "file")), source.time_column
-        if which not in self._tables:
-            self._tables[which] = SeriesTable(*which, self._calendar)
-        table = self._tables[which]
-        values = table.values(source.column)
-        table.require(values >= 0, source.column, "is negative. Write 0 or more.")
-        if not isinstance(source.base_mw, str):
-            return table, values / (source.base_mw or 1)
-        base = table.values(source.base_mw)
-        table.require(base > 0, source.base_mw, "cannot be a base. Write a positive number.")
-        return table, values / base
+    def price(self, source: PriceFile, key: Key) -> Series:
+        table = self._table(source, key)
+        heading = table.layout.heading(table.layout.index(source.column))
+        if source.factor is None and re.search(r"(?i)kWh|кВт|(?<![a-z])(ct|cents?)\b", heading):
+            cause = f"'{heading}' is not in money per MWh. Give the factor that makes it so."
+            raise KeyedError((*key, "factor"), cause)
+        if table.rows_per_period.max() > 1:
+            cause = "several rows share each time, and prices cannot be summed. Pick one series."
+            raise KeyedError((*key, "where"), cause)
+        values = table.values(source.column) * (source.factor or 1)
+        return self._resampled(Window(table, source, self._calendar), values, source, key)
 
-    def _shape(self, name: str, key: Key) -> NDArray[np.float64]:
+    def shaped(self, name: str, size: float, grid: Grid, key: Key) -> Series:
+        if name in grid.shapes:
+            return self._series(size * grid.shapes[name](self._calendar))
         if name in SHAPES:
-            return shape(name, self._calendar)
-        if name.lower().endswith(".csv"):
+            return self._series(size * shape(name, self._calendar))
+        if is_file_name(name):
             raise KeyedError(key, f"a file needs a column. Write {{file: {name}, column: NAME}}.")
-        raise KeyedError(key, f"unknown shape '{name}'. {suggest(name, SHAPES)}")
+        raise KeyedError(key, f"unknown shape '{name}'. {suggest(name, [*SHAPES, *grid.shapes])}")
+
+    def _power(self, source: SeriesFile, key: Key) -> tuple[Window, Numbers, bool]:
+        """The file's values in MW or, if the last is true, as shares."""
+        table = self._table(source, key)
+        window = Window(table, source, self._calendar)
+        unit = source.unit or units.unit_of(table, source.column) or "MW"
+        if source.unit is None and unit != "MW":
+            self.notes.append((key, f"the values are read as {unit}, as the header says."))
+        values = units.converted(table, source.column, unit)
+        if source.base_mw is None:
+            return window, values, unit in units.SHARES
+        if unit in units.SHARES:
+            raise KeyedError(
+                (*key, "base_mw"), f"the values are in {unit} already. Remove this key."
+            )
+        if not isinstance(source.base_mw, str):
+            return window, values / source.base_mw, True
+        own = units.unit_of(table, source.base_mw) or unit.removesuffix("h")
+        base_mw = units.converted(table, source.base_mw, own)
+        window.refuse(base_mw <= 0, source.base_mw, "cannot be a base. Write a positive number.")
+        return window, values / np.where(base_mw > 0, base_mw, np.nan), True
+
+    def _table(self, source: SeriesSource, key: Key) -> SeriesTable:
+        path = self._find(source.file, (*key, "file"))
+        reading = Reading.model_validate(source.model_dump(include={*Reading.model_fields}))
+        # In a workbook, the column decides the sheet.
+        which = (
+            path,
+            reading.model_dump_json(),
+            source.column * path.suffix.lower().startswith((".xl", ".od")),
+        )
+        if which not in self._tables:
+            self._tables[which] = SeriesTable(path, reading, source.column, self._zone)
+            self.notes += [(key, note) for note in self._tables[which].notes]
+        return self._tables[which]
+
+    def _resampled(self, window: Window, values: Numbers, source: SeriesSource, key: Key) -> Series:
+        series = self._series(window.resampled(values))
+        if count := window.filled_periods:
+            self.filled_gaps[key] = count
+            self.notes.append((key, f"{count} missing periods are filled (gaps: {source.gaps})."))
+        return series
 
     def _find(self, name: str, key: Key) -> Path:
-        path = self._folder / name
-        if not path.is_file():
-            cause = f"there is no file {path}. Give its path, relative to the scenario file."
-            raise KeyedError(key, cause)
-        self.files[key] = path.resolve()
-        return path
+        folder = self._folder_of(key)
+        # A scenario written on Windows should run elsewhere too.
+        for path in (folder / name, folder / name.replace("\\", "/")):
+            if "\0" not in name and len(name) < 4000 and path.is_file():
+                self.files[key] = path.resolve()
+                return path
+        beside = sorted(p.name for p in path.parent.glob("*.*")) if "\0" not in name else []
+        near = suggest(path.name, beside)
+        remedy = near if near.startswith("Did") else "Give its path, relative to the scenario file."
+        raise KeyedError(key, f"there is no file {path}. {remedy}")
 
-    def _series(self, values: NDArray[np.float64]) -> Series:
+    def _series(self, values: Numbers) -> Series:
         return Series(step_minutes=self._calendar.balancing_minutes, values=values.tolist())

@@ -1,20 +1,28 @@
 """Finding, loading and copying scenarios."""
 
+import contextlib
 import hashlib
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from market.arrangements import ARRANGEMENTS
 from scenarios.building import Builder
 from scenarios.errors import InputError, Key, KeyedError, suggest
+from scenarios.explaining import explained
+from scenarios.keys import LENIENT
 from scenarios.schema import Scenario
-from scenarios.source import Source, dump
+from scenarios.source import BUNDLED, Source, find_scenario
 from scenarios.system import System
+from scenarios.yaml_file import dump, written_key
 
 DEFAULT_SCENARIO = "ieee30"
-_BUNDLED = {path.stem: path for path in sorted(Path(__file__).with_name("bundled").glob("*.yaml"))}
+_FOUNDATIONS = {"grid", "start", "days", "timezone", "day_ahead_minutes", "balancing_minutes"}
+"""With a fault in one of these, whatever else is found wrong may only follow from it."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +34,9 @@ class LoadedScenario:
     seed: int
     arrangement: str
     notes: list[str]
-    """What the scenario's files hold that the run leaves out."""
+    """What was assumed about the scenario's files, or left out of them."""
+    filled_gaps: dict[str, int]
+    """By key: how many of a series file's periods were missing within the run."""
     _settings: Scenario = field(repr=False)
     _system: System = field(repr=False)
     _source: Source = field(repr=False)
@@ -48,10 +58,10 @@ class LoadedScenario:
             for step in key[:-1]:
                 section = section[step]
             section[str(key[-1])] = str(path)
-        return dump(Scenario.model_validate(data))
+        return dump(Scenario.model_validate(data).model_dump(mode="json", exclude={"extends"}))
 
     def _input_hashes(self) -> dict[str, str]:
-        paths = dict.fromkeys([self._source.path.resolve(), *self._files.values()])
+        paths = dict.fromkeys([*self._source.paths, *self._files.values()])
         return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
 
 
@@ -60,25 +70,28 @@ def load_scenario(
     *,
     days: int | None = None,
     seed: int | None = None,
+    overrides: Mapping[str, Any] | None = None,
 ) -> LoadedScenario:
-    """Read a scenario, given by path or bundled name, and check it without solving anything."""
-    source = Source(_find(scenario))
-    overrides = {key: value for key, value in (("days", days), ("seed", seed)) if value is not None}
-    settings = source.validate(overrides)
+    """Read a scenario, given by path or bundled name, and check it without solving anything.
+
+    `overrides` are by dotted key, such as `market.price_cap` or `dsos.town.scale`.
+    """
+    given = {key: value for key, value in (("days", days), ("seed", seed)) if value is not None}
+    source = Source(find_scenario(os.fspath(scenario)), {**(overrides or {}), **given})
     try:
-        if settings.arrangement not in ARRANGEMENTS:
-            remedy = suggest(settings.arrangement, ARRANGEMENTS)
-            raise KeyedError(("arrangement",), f"unknown arrangement. {remedy}")
-        builder = Builder(settings, source.path.parent)
-        system = builder.system()
-    except KeyedError as error:
-        raise InputError(source.locate(error.key, str(error))) from None
+        settings = Scenario.model_validate(source.data)
+    except ValidationError as error:
+        raise InputError("\n".join(_all_faults(source, error))) from None
+    builder = Builder(settings, source.folder_of)
+    if (system := builder.system()) is None:
+        raise InputError("\n".join(_messages(source, builder.faults.found)))
     loaded = LoadedScenario(
         settings.name,
         settings.days,
         settings.seed,
         settings.arrangement,
-        [source.locate(key, note) for key, note in builder.notes],
+        list(dict.fromkeys(source.locate(key, note) for key, note in builder.inputs.notes)),
+        {written_key(key): count for key, count in builder.inputs.filled_gaps.items()},
         settings,
         system,
         source,
@@ -88,34 +101,48 @@ def load_scenario(
     return loaded
 
 
+def _all_faults(source: Source, error: ValidationError) -> list[str]:
+    """Those against the schema, then those in grids and series that do not follow from them."""
+    faults, meant = explained(error)
+    messages, touched = [source.locate(k, cause) for k, cause in faults.items()], {*faults, *meant}
+    if any(_FOUNDATIONS.intersection(key) for key in touched):
+        return messages
+
+    def stands_alone(fault: KeyedError | InputError) -> bool:
+        if isinstance(fault, InputError):  # in a series, which any of these keys may explain
+            return not any(
+                {"profile", "forecast", "actual", "capacity_mw", "market"} & {*k} for k in touched
+            )
+        return not any(fault.key[: len(key)] == key for key in touched)
+
+    with contextlib.suppress(ValidationError):
+        builder = Builder(Scenario.model_validate(source.data, context=LENIENT), source.folder_of)
+        builder.system()
+        messages += _messages(source, [*filter(stands_alone, builder.faults.found)])
+    return messages
+
+
+def _messages(source: Source, faults: list[KeyedError | InputError]) -> list[str]:
+    said = (source.locate(f.key, str(f)) if isinstance(f, KeyedError) else str(f) for f in faults)
+    return list(dict.fromkeys(said))
+
+
 def bundled_scenarios() -> dict[str, str]:
     """The bundled scenarios' names and descriptions."""
-    return {name: Source(path).validate({}).description for name, path in _BUNDLED.items()}
+    return {name: Source(path, {}).data["description"] for name, path in BUNDLED.items()}
 
 
 def init_scenario(path: str | os.PathLike[str], name: str = DEFAULT_SCENARIO) -> Path:
     """Copy a bundled scenario to a new file, or into a folder, and return the file."""
-    if name not in _BUNDLED:
-        raise InputError(f"no bundled scenario is named '{name}'. {suggest(name, _BUNDLED)}")
-    target = Path(path) / _BUNDLED[name].name if Path(path).is_dir() else Path(path)
+    if name not in BUNDLED:
+        raise InputError(f"no bundled scenario is named '{name}'. {suggest(name, BUNDLED)}")
+    target = Path(path) / BUNDLED[name].name if Path(path).is_dir() else Path(path)
     if target.exists():
         raise InputError(f"{target} exists already. Choose another path, or delete the file.")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(_BUNDLED[name].read_bytes())
+        target.write_bytes(BUNDLED[name].read_bytes())
     except OSError as error:
         cause = f"cannot be written ({error.strerror}). Choose another path."
         raise InputError(f"{target}: {cause}") from error
     return target
-
-
-def _find(scenario: str | os.PathLike[str]) -> Path:
-    name = os.fspath(scenario)
-    if Path(name).is_file():
-        return Path(name)
-    if name in _BUNDLED:
-        return _BUNDLED[name]
-    raise InputError(
-        f"{name}: there is no such file, and no bundled scenario of that name. "
-        f"{suggest(name, _BUNDLED)}"
-    )

@@ -2,36 +2,28 @@
 
 import datetime
 import re
-import zoneinfo
-from typing import Annotated, Any, Literal, Self
+from itertools import pairwise
+from typing import Annotated, Any, Literal
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Discriminator,
-    Field,
-    Tag,
-    model_validator,
-)
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, WithJsonSchema
 
+from scenarios import limits
 from scenarios.disturbances import ForecastError, LoadStep, Outage, RandomOutages, WindError
-from scenarios.errors import suggest
-from scenarios.keys import Amount, Name, Section, Share, Size, key
+from scenarios.keys import (
+    Amount,
+    Name,
+    Section,
+    Share,
+    Size,
+    key,
+    known_zone,
+    text_or_mapping,
+    written_date,
+)
+from scenarios.series.settings import Price, ProfileSource
 
 FORMAT_VERSION = 1
-
-
-def known_zone(name: str) -> str:
-    zones = zoneinfo.available_timezones()
-    if name not in zones:
-        raise ValueError(f"unknown time zone '{name}'. {suggest(name, sorted(zones))}")
-    return name
-
-
-def _written_date(value: Any) -> Any:
-    if not isinstance(value, str | datetime.date):
-        raise ValueError(f"{value} is not a date. Write it as 2026-01-15.")
-    return value
+RESOURCE_KEYS = ("generators", "wind_farms", "pv", "static_generators", "storage", "flexible_loads")
 
 
 def _written_time(value: Any) -> Any:
@@ -42,27 +34,13 @@ def _written_time(value: Any) -> Any:
     raise ValueError(f"{value} is not a time of day. Write it as '12:00'.")
 
 
-def _text_or_mapping(value: Any) -> str:
-    return "<text>" if isinstance(value, str) else "<mapping>"
-
-
+_OWN = "Default: the grid's own."
 _Efficiency = Annotated[float, Field(gt=0, le=1)]
-_Minutes = Literal[5, 10, 15, 20, 30, 60]
-
-
-class SeriesFile(Section):
-    file: Name = key(..., "A CSV file, relative to the scenario file.")
-    column: Name = key(..., "The header of the values.")
-    time_column: Name | None = key(None, "The header of the times. Default: the first column.")
-    base_mw: Size | Name | None = key(
-        None, "A number or a column. Values are divided by it, then scaled to the resource."
-    )
-
-
-ProfileSource = Annotated[
-    Annotated[str, Tag("<text>")] | Annotated[SeriesFile, Tag("<mapping>")],
-    Discriminator(_text_or_mapping),
+_Buses = Annotated[
+    Annotated[Name, Tag("<text>")] | Annotated[list[Name], Field(min_length=1), Tag("<list>")],
+    Discriminator(lambda value: "<list>" if isinstance(value, list) else "<text>"),
 ]
+_Minutes = Literal[5, 10, 15, 20, 30, 60]
 
 
 class GridBus(Section):
@@ -87,7 +65,7 @@ class WrittenGrid(Section):
 
 GridSource = Annotated[
     Annotated[str, Tag("<text>")] | Annotated[WrittenGrid, Tag("<mapping>")],
-    Discriminator(_text_or_mapping),
+    Discriminator(text_or_mapping),
 ]
 
 
@@ -95,7 +73,9 @@ class Load(Section):
     peak_mw: Amount | None = key(
         None, "Total at the peak. Default: the grid's own loads, or a file's values in MW."
     )
-    profile: ProfileSource = key("flat", "A bundled shape or a series file.")
+    profile: ProfileSource | None = key(
+        None, "A shape or a series file. Default: the grid's own profiles, or `flat`."
+    )
 
 
 class Resource(Section):
@@ -103,20 +83,29 @@ class Resource(Section):
     bus: Name | None = key(None, "A bus of its operator's grid. Optional on `single_bus`.")
 
 
+class CostStep(Section):
+    above_mw: Size = key(..., "The output from which the step holds.")
+    cost_per_mwh: float = key(..., "The cost of each further MWh.")
+
+
 class _Generator(Resource):
     max_mw: Amount = key(..., "Largest output.")
     min_mw: Amount = key(0.0, "Smallest output while running.")
     cost_per_mwh: float = key(0.0, "c1 in the hourly cost c1·p + c2·p².")
     quadratic_cost: Amount = key(0.0, "c2 in the hourly cost c1·p + c2·p².")
+    cost_steps: list[CostStep] = key([], "A piecewise linear cost: where c1 rises, and to what.")
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self) -> None:
         self._require_order("min_mw", "max_mw")
-        return self
+        steps = [(0.0, self.cost_per_mwh), *((s.above_mw, s.cost_per_mwh) for s in self.cost_steps)]
+        if any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(steps)):
+            raise ValueError("cost_steps must rise in both output and cost. Put them in order.")
+        if self.cost_steps and self.quadratic_cost:
+            raise ValueError("it has both cost_steps and a quadratic_cost. Keep one.")
 
 
 class TransmissionGenerator(_Generator):
-    no_load_cost_per_h: Amount = key(0.0, "Cost of being on.")
+    no_load_cost_per_h: float = key(0.0, "Cost of being on.")
     start_up_cost: Amount = key(0.0, "Cost of each start.")
     reserve_cost: Amount = key(0.0, "Per MW of reserve held for an hour, up or down.")
     ramp_mw_per_h: Size | None = key(None, "Fastest change while on. Default: no limit.")
@@ -125,12 +114,12 @@ class TransmissionGenerator(_Generator):
     vm_pu: Size | None = key(None, "The voltage that it holds. Default: the grid's own, or 1.")
     min_mvar: float | None = key(None, "Least reactive output. Default: the grid's own, or none.")
     max_mvar: float | None = key(None, "Most reactive output. Default: the grid's own, or none.")
+    must_run: bool = key(False, "Whether it is on at all times but for outages.")
     initially_on: bool = key(True, "Its state before the first day.")
 
-    @model_validator(mode="after")
-    def _check_reactive(self) -> Self:
+    def _check(self) -> None:
+        super()._check()
         self._require_order("min_mvar", "max_mvar")
-        return self
 
 
 class DistributionGenerator(_Generator):
@@ -149,6 +138,10 @@ class Pv(Resource):
     max_mvar: Amount = key(0.0, "Reactive power that its inverter can give or take.")
 
 
+class StaticGenerator(Pv):
+    profile: ProfileSource = key("flat", "A bundled shape or a series file.")
+
+
 class Storage(Resource):
     capacity_mwh: Amount = key(..., "Usable energy.")
     max_mw: Amount = key(..., "Largest charge and discharge, at the grid.")
@@ -158,10 +151,8 @@ class Storage(Resource):
     holding_cost: Amount = key(0.0, "Per MWh kept for an hour.")
     max_mvar: Amount = key(0.0, "Reactive power that its inverter can give or take.")
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self) -> None:
         self._require_order("initial_mwh", "capacity_mwh")
-        return self
 
 
 class FlexibleLoad(Resource):
@@ -171,10 +162,8 @@ class FlexibleLoad(Resource):
     reserve_cost: Amount = key(0.0, "c1 in the hourly cost c1·r + c2·r² of reserve, each way.")
     reserve_quadratic_cost: Amount = key(0.0, "c2 in the same.")
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self) -> None:
         self._require_order("min_mw", "max_mw")
-        return self
 
 
 class Transformer(Section):
@@ -187,47 +176,61 @@ class Transformer(Section):
 class Area(Section):
     grid: GridSource = key(
         "single_bus",
-        "`single_bus`, a pandapower network's name, a `.json` file, or a written grid.",
+        "`single_bus`, a [file or a name](grids.md), or a written grid.",
     )
     branch_ratings_mva: dict[str, Size] = key({}, "By branch name; replaces the grid's rating.")
     min_vm_pu: Size | None = key(None, "Lowest voltage. Default: the grid's own, or 0.9.")
     max_vm_pu: Size | None = key(None, "Highest voltage. Default: the grid's own, or 1.1.")
     load: Load = key(Load(), "Inflexible load, spread like the grid's own loads.")
-    wind_farms: list[WindFarm] = key([], "Curtailable, and subject to forecast error.")
+    wind_farms: list[WindFarm] | None = key(None, f"Curtailable, with forecast error. {_OWN}")
+    pv: list[Pv] | None = key(None, f"Curtailable. {_OWN}")
+    static_generators: list[StaticGenerator] | None = key(
+        None, f"Free and curtailable, such as run-of-river plants. {_OWN}"
+    )
+    storage: list[Storage] | None = key(None, f"Back at `initial_mwh` each midnight. {_OWN}")
+    missing_cost_per_mwh: float | None = key(None, "For the grid's generators that have no cost.")
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self) -> None:
         self._require_order("min_vm_pu", "max_vm_pu")
-        return self
 
 
 class Transmission(Area):
     generators: list[TransmissionGenerator] | None = key(
         None, "Default: the grid's own, with their limits and costs."
     )
+    commitment: bool = key(True, "Whether generators can be switched off. If not, all must run.")
 
 
 class Dso(Area):
     name: Name = key(..., "Unique, and not `tso`.")
-    bus: Name | None = key(None, "Its transmission bus. Optional on `single_bus`.")
+    bus: _Buses | None = key(
+        None, "Its transmission bus, or a list for its copies. Optional on `single_bus`."
+    )
+    copies: int | None = key(
+        None,
+        "Makes this many DSOs, named NAME_1 and so on. Default: one for each `bus` of a list.",
+        ge=1,
+        le=limits.DSOS,
+    )
+    scale: Size = key(1.0, "Multiplies all of it, like that many feeders in parallel.")
     connection_mw: Amount | None = key(None, "Largest exchange either way. Default: no limit.")
-    transformer: Transformer | None = key(None, "Default: the feeder's head is the boundary.")
+    transformer: Transformer | None = key(
+        None, "Default: an ideal one, with no impedance or limit."
+    )
     boundary_vm_pu: Size = key(1.0, "The transmission voltage that its market assumes.")
     reactive_cost: Amount = key(0.01, "Hourly cost per Mvar², so that none is made needlessly.")
-    generators: list[DistributionGenerator] = key([], "Always on.")
-    pv: list[Pv] = key([], "Curtailable.")
-    storage: list[Storage] = key([], "Back at `initial_mwh` each midnight.")
+    generators: list[DistributionGenerator] | None = key(None, f"Always on. {_OWN}")
     flexible_loads: list[FlexibleLoad] = key([], "The source of a DSO's reserve.")
 
 
 class Market(Section):
-    price_floor: float = key(0.0, "Lowest import price that a leading TSO may set.")
-    price_cap: float = key(100.0, "Highest import price that a leading TSO may set.")
+    price_floor: Price = key(0.0, "Lowest import price that a leading TSO may set, or a file.")
+    price_cap: Price = key(100.0, "Highest import price that a leading TSO may set, or a file.")
     export_price_ratio: Share = key(1.0, "Export price over import price, when set or fixed.")
     reserve_price_cap: Amount | None = key(
         None, "Most that a leading TSO may pay for reserve. Default: `reserve_shortfall_cost`."
     )
-    fixed_tariff: float | None = key(None, "The import price under `fixed_tariff`.")
+    fixed_tariff: Price | None = key(None, "The import price under `fixed_tariff`, or a file.")
     reserve_coverage: float | None = key(
         None, "Share of wind errors that reserve must cover. Default: no reserve.", gt=0, lt=1
     )
@@ -236,19 +239,21 @@ class Market(Section):
     )
     value_of_lost_load: Size = key(1000.0, "Cost of each MWh shed.")
     reserve_shortfall_cost: Amount = key(100.0, "Per MW of missing reserve and hour.")
-    gate_closure: Annotated[datetime.time, BeforeValidator(_written_time)] = key(
+    gate_closure: Annotated[
+        datetime.time, BeforeValidator(_written_time), WithJsonSchema({"type": "string"})
+    ] = key(
         datetime.time(12), "Local time of the day-ahead round, on the day before. Default: noon."
     )
     day_ahead_minutes: _Minutes = key(60, "Length of a day-ahead period.")
     balancing_minutes: _Minutes = key(15, "Length of a balancing period.")
 
-    @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check(self) -> None:
         self._require_order("price_floor", "price_cap")
         self._require_order("price_cap", "value_of_lost_load")
         self._require_order("fixed_tariff", "value_of_lost_load")
         for name in ("price_floor", "fixed_tariff"):
-            if (getattr(self, name) or 0) < 0 and self.export_price_ratio < 1:
+            price = getattr(self, name)
+            if isinstance(price, float) and price < 0 and self.export_price_ratio < 1:
                 raise ValueError(
                     f"{name} is negative, which would pay a DSO to import and export at once. "
                     "Set export_price_ratio to 1."
@@ -258,7 +263,6 @@ class Market(Section):
                 "balancing_minutes does not divide day_ahead_minutes. Make one a multiple of the "
                 "other, such as 15 and 60."
             )
-        return self
 
 
 class PowerFlow(Section):
@@ -266,6 +270,9 @@ class PowerFlow(Section):
         6,
         "How often a round may be cleared again to cure AC violations. 0 switches that off.",
         ge=0,
+    )
+    previews: bool = key(
+        True, "Whether day-ahead rounds allow for AC losses and limits. If not, they are plain DC."
     )
 
 
@@ -277,12 +284,13 @@ class Solver(Section):
 
 class Scenario(Section):
     format_version: Literal[1] = key(FORMAT_VERSION, "The version of this format.")
+    extends: Name | None = key(None, "A scenario file or a bundled name, which this one changes.")
     name: Name = key(..., "Shown in results, and names the default output folder.")
     description: str = key("", "Free text.")
-    start: Annotated[datetime.date, BeforeValidator(_written_date)] = key(
+    start: Annotated[datetime.date, BeforeValidator(written_date)] = key(
         ..., "The first market day.", ge=datetime.date(1900, 1, 1), le=datetime.date(2200, 1, 1)
     )
-    days: int = key(1, "How many market days to run.", ge=1, le=3660)
+    days: int = key(1, "How many market days to run.", ge=1, le=limits.DAYS)
     timezone: Annotated[str, AfterValidator(known_zone)] = key(
         "UTC", "The zone of market days, of shapes, and of file times that carry no offset."
     )
@@ -295,7 +303,13 @@ class Scenario(Section):
     pv_error: ForecastError = key(ForecastError(), "Each DSO's PV has its own error.")
     power_flow: PowerFlow = key(PowerFlow(), "How the AC power flow talks back.")
     transmission: Transmission = key(..., "The TSO's grid and resources.")
-    dsos: list[Dso] = key([], "One entry for each DSO.")
+    dsos: list[Dso] = key([], "One entry for each DSO.", max_length=limits.DSOS)
+    dso_count: int | None = key(
+        None,
+        "Takes the first so many DSOs, and repeats them if there are fewer.",
+        ge=0,
+        le=limits.DSOS,
+    )
     outages: list[Outage] = key([], "At set times. No market knows of one before it begins.")
     random_outages: list[RandomOutages] = key([], "Drawn from the seed.")
     load_steps: list[LoadStep] = key([], "Sudden changes of load, at set times.")

@@ -1,150 +1,137 @@
-"""A scenario's YAML, validated, with the line of every key kept for error messages."""
+"""A scenario's data: its file, those that it extends, and the options on top.
 
-import io
+It remembers where each key came from, for error messages and for relative paths.
+"""
+
+import copy
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from pydantic import ValidationError
-from pydantic_core import ErrorDetails
-from ruamel.yaml import YAML, MappingNode, SequenceNode
-from ruamel.yaml.constructor import SafeConstructor
-from ruamel.yaml.error import YAMLError
-
+from scenarios import limits
 from scenarios.errors import InputError, Key, suggest
-from scenarios.keys import Section
-from scenarios.schema import FORMAT_VERSION, Scenario
+from scenarios.schema import FORMAT_VERSION
 from scenarios.text import read_text
+from scenarios.yaml_file import line_in, parsed, written_key
+
+BUNDLED = {path.stem: path for path in sorted(Path(__file__).with_name("bundled").glob("*.yaml"))}
 
 
-class _Constructor(SafeConstructor):
-    """Leaves dates as text, so that the schema judges them and can name their line."""
+@dataclass(frozen=True)
+class _Origin:
+    path: Path | None
+    """`None` for an option."""
+    root: Any
+    key: Key
+
+    def below(self, *steps: str | int) -> "_Origin":
+        return _Origin(self.path, self.root, (*self.key, *steps))
+
+    def place(self, key: Key) -> str:
+        if self.path is None:
+            return f"{written_key(key)} (given as an option)"
+        return f"{self.path}, line {line_in(self.root, self.key)}: {written_key(key)}"
 
 
-_Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_yaml_str)
+def find_scenario(name: str, folder: Path = Path()) -> Path:
+    if (folder / name).is_file():
+        return folder / name
+    if name in BUNDLED:
+        return BUNDLED[name]
+    raise InputError(
+        f"{folder / name}: there is no such file, and no bundled scenario of that name. "
+        f"{suggest(name, BUNDLED)}"
+    )
 
 
 class Source:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        text = read_text(path)
-        yaml = YAML(typ="safe", pure=True)
-        yaml.Constructor = _Constructor
-        try:
-            self._root = yaml.compose(text)
-            self._data = yaml.load(text)
-        except YAMLError as error:
-            mark = getattr(error, "problem_mark", None)
-            line = mark.line if mark else text.count("\n", 0, getattr(error, "position", 0))
-            cause = getattr(error, "problem", None) or getattr(error, "reason", "")
-            raise InputError(
-                f"{path}, line {line + 1}: not valid YAML: {cause}. Check the indentation "
-                "(spaces, not tabs), brackets and quotes here and on the line before."
-            ) from error
-        if not isinstance(self._data, dict):
-            raise InputError(f"{path}, line 1: not a scenario. `cosim init` writes one to edit.")
-
-    def validate(self, overrides: dict[str, Any]) -> Scenario:
-        version = self._data.get("format_version", FORMAT_VERSION)
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            cause = f"this program reads formats up to {FORMAT_VERSION}. Upgrade tso-dso-cosim."
-            raise InputError(self.locate(("format_version",), cause))
-        try:
-            return Scenario.model_validate(self._data | overrides)
-        except ValidationError as error:
-            faults = [(_key_of(fault), _explain(fault)) for fault in error.errors()]
-            # A misspelt key that is required would otherwise be reported twice.
-            meant = {
-                (*key[:-1], cause.rpartition(" ")[2].strip("'?"))
-                for key, cause in faults
-                if cause.startswith("unknown key")
-            }
-            messages = {
-                key: f"{key[0]} (given as an option): {cause}"
-                if key and key[0] in overrides
-                else self.locate(key, cause)
-                for key, cause in faults
-                if key not in meant
-            }
-            raise InputError("\n".join(messages.values())) from None
+    def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
+        self.paths: list[Path] = []
+        self.data: dict[str, Any] = {}
+        self._origins: dict[Key, _Origin] = {}
+        self._read(path)
+        for name, value in overrides.items():
+            steps = re.findall(r"[^.\[\]]+", name)
+            if not steps or steps[0] == "extends":
+                raise InputError(f"'{name}' cannot be set. Name a key, such as market.price_cap.")
+            for step in reversed(steps):
+                value = {step: value}
+            self._merge(self.data, (), value, _Origin(None, None, ()))
 
     def locate(self, key: Key, message: str) -> str:
         """The message, led by file, line and key. A missing key has its parent's line."""
-        return f"{self.path}, line {_line_in(self._root, key)}: {written_key(key)}: {message}"
+        return f"{self._origin(key).place(key)}: {message}"
+
+    def folder_of(self, key: Key) -> Path:
+        """What a path at this key is relative to."""
+        path = self._origin(key).path
+        return path.parent if path else Path()
+
+    def _origin(self, key: Key) -> _Origin:
+        known = next(n for n in range(len(key), -1, -1) if key[:n] in self._origins)
+        return self._origins[key[:known]].below(*key[known:])
+
+    def _read(self, path: Path) -> None:
+        self.paths.append(path.resolve())
+        data, root = parsed(read_text(path), path)
+        if not isinstance(data, dict):
+            raise InputError(f"{path}, line 1: not a scenario. `cosim init` writes one to edit.")
+        origin, version = _Origin(path, root, ()), data.get("format_version")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            place = origin.below("format_version").place(("format_version",))
+            cause = f"this program reads formats up to {FORMAT_VERSION}. Upgrade tso-dso-cosim."
+            raise InputError(f"{place}: {cause}")
+        if (base := data.pop("extends", None)) is not None:
+            place = origin.below("extends").place(("extends",))
+            try:
+                found = find_scenario(str(base), path.parent)
+            except InputError as error:
+                raise InputError(f"{place}: {error}") from None
+            if found.resolve() in self.paths or len(self.paths) >= limits.NESTING:
+                cause = f"files extend each other in a circle, or {limits.NESTING} deep"
+                raise InputError(f"{place}: {cause}. Remove one `extends`.")
+            self._read(found)
+        self._merge(self.data, (), data, origin)
+        self._origins[()] = origin
+
+    def _merge(self, base: Any, at: Key, changes: dict[str, Any], origin: _Origin) -> None:
+        """Mappings merge key by key, and into a list by its items' names. The rest replaces."""
+        for name, value in changes.items():
+            for step in _steps(base, name, origin.below(name).place((*at, name))):
+                old = base[step] if isinstance(base, list) else base.get(step)
+                if isinstance(value, dict) and isinstance(old, dict | list):
+                    self._merge(old, (*at, step), value, origin.below(name))
+                    continue
+                base[step], key = copy.deepcopy(value), (*at, step)
+                self._origins = {k: o for k, o in self._origins.items() if k[: len(key)] != key}
+                self._origins[key] = origin.below(name)
 
 
-def line_of(text: str, key: Key) -> int:
-    """The line of a key in JSON, which is YAML but for its tabs."""
-    try:
-        return _line_in(YAML(typ="safe", pure=True).compose(text.replace("\t", " ")), key)
-    except YAMLError:
-        return 1
+def _steps(base: Any, name: str, place: str) -> Iterator[Any]:
+    if isinstance(base, dict):
+        yield name
+        return
+    names = [str(item.get("name")) if isinstance(item, dict) else "" for item in base]
+    if name == "*":
+        yield from range(len(base))
+    elif name in names:
+        yield names.index(name)
+    elif name.isdecimal() and int(name) < len(base):
+        yield int(name)
+    else:
+        raise InputError(
+            f"{place}: the list has no such item. {suggest(name, [*filter(None, names), '*'])}"
+        )
 
 
-def written_key(key: Key) -> str:
-    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in key).lstrip(".")
-
-
-def _line_in(node: Any, key: Key) -> int:
-    line: int = node.start_mark.line
-    for step in key:
-        if isinstance(node, MappingNode):
-            found = [(name, value) for name, value in node.value if name.value == str(step)]
-        elif isinstance(node, SequenceNode) and isinstance(step, int):
-            found = [(item, item) for item in node.value[step : step + 1]]
-        else:
-            found = []
-        if not found:
-            break
-        line, node = found[0][0].start_mark.line, found[0][1]
-    return line + 1
-
-
-def dump(scenario: Scenario) -> str:
-    yaml = YAML()
-    yaml.width = 4096
-    stream = io.StringIO()
-    yaml.dump(scenario.model_dump(mode="json"), stream)
-    return stream.getvalue()
-
-
-def _key_of(fault: ErrorDetails) -> Key:
-    """The fault's place, without the steps that pydantic adds for the members of a union."""
-    added = (
-        "<text>",
-        "<mapping>",
-        "<list>",
-        "<number>",
-        "constrained-float",
-        "constrained-str",
-        "[key]",
-    )
-    return tuple(step for step in fault["loc"] if step not in added)
-
-
-def _explain(fault: ErrorDetails) -> str:
-    key, given = _key_of(fault), fault["input"]
-    match fault["type"]:
-        case "extra_forbidden" | "invalid_key":
-            return f"unknown key. {suggest(str(key[-1]), _section_at(key[:-1]).model_fields)}"
-        case "missing":
-            meaning = _section_at(key[:-1]).model_fields[str(key[-1])].description
-            return f"this key is required. Add it. {meaning}"
-        case "value_error":
-            return str(fault["ctx"]["error"])
-        case "model_type":
-            wanted = f"should hold keys such as '{next(iter(_section_at(key).model_fields))}'"
-        case _:
-            wanted = fault["msg"].removeprefix("Input ")
-    found = {type(None): "nothing", list: "a list", dict: "keys"}.get(type(given), repr(given))
-    return f"found {found}; the value {wanted[0].lower()}{wanted[1:]}."
-
-
-def _section_at(key: Key) -> type[Section]:
-    section: type[Section] = Scenario
-    for step in key:
-        if isinstance(step, str):
-            kinds: list[Any] = [section.model_fields[step].annotation]
-            while not (isinstance(kinds[0], type) and issubclass(kinds[0], Section)):
-                kinds += get_args(kinds.pop(0))
-            section = kinds[0]
-    return section
+def parsed_settings(assignments: list[str]) -> dict[str, Any]:
+    """From `KEY=VALUE`, where the value is YAML."""
+    settings = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment}: write KEY=VALUE, such as market.price_cap=10.")
+        settings[name.strip()] = parsed(text, f"--set {name}")[0]
+    return settings

@@ -1,10 +1,13 @@
 """A scenario with its grids and series read in: what each simulator is started with."""
 
+from typing import Literal
+
 import numpy as np
+from numpy.typing import NDArray
 
 from market.network import Network
-from market.record import Profile, Record
-from market.rounds import Feeder, Rules, Unit, UnitState
+from market.record import Record
+from market.rounds import Feeder, Rules, Storage, Unit, UnitState
 from scenarios.calendar import Calendar, Series, Span
 
 TSO = "tso"
@@ -14,22 +17,32 @@ RESERVED_RESOURCES = ("load", "shed_load", "surplus", "losses", "imbalance")
 """Names that the results give to what is not a resource of the scenario."""
 
 
+class LoadPart(Record):
+    """The MW and Mvar that each bus draws for each unit of a series."""
+
+    level: Series
+    mw: list[float]
+    mvar: list[float]
+
+
 class Demand(Record):
-    """Inflexible load: a total, and the MW and Mvar that each bus draws for each MW of it."""
+    """Inflexible load."""
 
-    total_mw: Series
-    mw_shares: list[float]
-    mvar_shares: list[float]
+    parts: list[LoadPart]
 
-    def over(self, span: Span) -> tuple[list[Profile], list[Profile]]:
-        """MW and Mvar, by bus."""
-        total_mw = self.total_mw.over(span)
-        mw, mvar = (np.outer(s, total_mw).tolist() for s in (self.mw_shares, self.mvar_shares))
-        return mw, mvar
+    def mva(self, span: Span) -> NDArray[np.complex128]:
+        """By bus and period."""
+        each = [
+            np.outer(np.add(p.mw, np.multiply(1j, p.mvar)), p.level.over(span)) for p in self.parts
+        ]
+        return np.asarray(np.sum(each, axis=0))
 
 
-class PvPlant(Record):
+class Plant(Record):
+    """PV, or a static generator."""
+
     name: str
+    kind: Literal["pv", "static_generator"]
     bus: int
     max_mvar: float
     capacity_mw: float
@@ -98,13 +111,20 @@ class Timeline(Record):
     dso_buses: dict[str, int]
 
 
-class TsoSystem(Record):
+class AreaSystem(Record):
+    demand: Demand
+    plants: list[Plant]
+    farm_buses: dict[str, int]
+    midnight_mwh: list[list[float]]
+    """By store: its level at the start of each day, over and over."""
+
+
+class TsoSystem(AreaSystem):
     network: Network
     setpoints_pu: dict[int, float]
-    demand: Demand
     units: list[Unit]
     states: list[UnitState]
-    farm_buses: dict[str, int]
+    storage: list[Storage]
     dso_buses: dict[str, int]
     limits_mvar: list[tuple[float | None, float | None]]
     """By unit."""
@@ -112,21 +132,30 @@ class TsoSystem(Record):
     """If reserve must be deliverable: where each farm, also a DSO's, feeds this grid."""
 
 
-class DsoSystem(Record):
+class DsoSystem(AreaSystem):
     name: str
     feeder: Feeder
-    demand: Demand
-    pv: list[PvPlant]
-    farm_buses: dict[str, int]
-    midnight_mwh: list[float]
-    """By store."""
+
+
+class Regulation(Record):
+    rules: Rules
+    prices: dict[str, Series] = {}
+    """Those of the rules' prices that change in time."""
+
+    def over(self, span: Span) -> Rules:
+        return self.rules.replace(**{name: one.over(span) for name, one in self.prices.items()})
 
 
 class System(Record):
     calendar: Calendar
-    rules: Rules
+    regulation: Regulation
     wind: WindSystem
     tso: TsoSystem
     dsos: list[DsoSystem]
     timeline: Timeline
     correction_limit: int
+    previews: bool
+
+    @property
+    def rules(self) -> Rules:
+        return self.regulation.rules

@@ -4,21 +4,66 @@ import codecs
 from pathlib import Path
 
 from scenarios.errors import InputError
+from scenarios.limits import SCENARIO_MB, read_bytes
+
+CODE_PAGES = ("cp1252", "cp1251")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
-def read_text(path: Path) -> str:
-    """Read UTF-8, or UTF-16 with its byte-order mark."""
+def read_text(path: Path, most_mb: int = SCENARIO_MB) -> str:
+    """For files whose names end up in results, so that no code page is guessed."""
+    data = read_bytes(path, most_mb)
+    return decode(path, data, _unicode_form(data), "Save the file as UTF-8.")
+
+
+def read_any_text(path: Path, most_mb: int, encoding: str | None = None) -> tuple[str, str]:
+    """The text, and its encoding. The code pages differ in letters only, never in numbers."""
+    data = read_bytes(path, most_mb)
+    encoding = encoding or _unicode_form(data)
+    if encoding == "utf-8" and not data.isascii():
+        try:
+            data.decode()
+        except UnicodeDecodeError:
+            encoding = _code_page(data)
+    return decode(path, data, encoding, "Save the file as UTF-8, or set `encoding`."), encoding
+
+
+def decode(path: Path, data: bytes, encoding: str, remedy: str) -> str:
     try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
+        text = data.decode(encoding)
         readable_until = text.find("\0")
-    except UnicodeDecodeError as error:
-        text, readable_until = data.decode("latin-1"), error.start
+    except LookupError:
+        raise InputError(
+            f"{path}: unknown encoding '{encoding}'. Name one such as cp1252."
+        ) from None
+    except UnicodeError as error:
+        text, readable_until = data.decode("latin-1"), getattr(error, "start", 0)
     if readable_until >= 0:
         line = text.count("\n", 0, readable_until) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{path}, line {line}: this is not {encoding.upper()} text. {remedy}")
+    return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unicode_form(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero beside each digit and Latin letter.
+    head = data[:4096]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(zeros) / 2:
+            return encoding
+    return "utf-8"
+
+
+def _code_page(data: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    lettered = b"\n".join(line for line in data[:100_000].splitlines() if not line.isascii())
+    found = from_bytes(lettered, cp_isolation=list(CODE_PAGES)).best()
+    return found.encoding if found else CODE_PAGES[0]

@@ -7,37 +7,45 @@ from zoneinfo import ZoneInfo
 from scenarios import schema
 from scenarios.calendar import Calendar
 from scenarios.disturbances import LoadStep, Outage
-from scenarios.errors import Key, KeyedError, suggest
-from scenarios.grids import Grid
+from scenarios.errors import Faults, Key, KeyedError, suggest
+from scenarios.grids.grid import Grid
+from scenarios.schema import RESOURCE_KEYS
 from scenarios.system import Disturbance, Recurring, Scheduled, Timeline
-
-RESOURCE_KEYS = ("generators", "wind_farms", "pv", "storage", "flexible_loads")
 
 Areas = Mapping[str, tuple[schema.Area, Grid]]
 
 
 def timeline_of(
-    scenario: schema.Scenario, calendar: Calendar, areas: Areas, dso_buses: dict[str, int]
+    scenario: schema.Scenario,
+    calendar: Calendar,
+    areas: Areas,
+    dso_buses: dict[str, int],
+    faults: Faults,
 ) -> Timeline:
     scheduled = []
     for i, outage in enumerate(scenario.outages):
-        known = _elements(areas, outage.operator, ("outages", i))
-        what = _named(known, outage.element, ("outages", i, "element"))
-        scheduled.append(_scheduled(what, outage, calendar))
+        with faults.noting():
+            known = _elements(areas, outage.operator, ("outages", i))
+            what = _named(known, outage.element, ("outages", i, "element"))
+            scheduled.append(_scheduled(what, outage, calendar))
     for i, step in enumerate(scenario.load_steps):
-        _, grid = _area(areas, step.operator, ("load_steps", i))
-        bus = grid.place(step.bus, ("load_steps", i, "bus"))
-        name = f"bus {grid.network.buses[bus].name}"
-        what = Disturbance(operator=step.operator, name=name, load=(bus, step.mw))
-        scheduled.append(_scheduled(what, step, calendar))
+        with faults.noting():
+            _, grid = _area(areas, step.operator, ("load_steps", i))
+            bus = grid.place(step.bus, ("load_steps", i, "bus"))
+            name = f"bus {grid.network.buses[bus].name}"
+            what = Disturbance(operator=step.operator, name=name, load=(bus, step.mw))
+            scheduled.append(_scheduled(what, step, calendar))
+    recurring: list[Recurring] = []
+    with faults.noting():
+        recurring += _recurring(scenario, areas)
     return Timeline(
         seed=scenario.seed,
         scheduled=scheduled,
-        recurring=list(_recurring(scenario, areas)),
+        recurring=recurring,
         networks={name: grid.network for name, (_, grid) in areas.items()},
         resource_buses={
             name: {
-                resource.name: grid.place(resource.bus, ())
+                resource.name: grid.places.get(resource.bus, 0)
                 for kind in RESOURCE_KEYS
                 for resource in getattr(area, kind, [])
             }

@@ -42,7 +42,7 @@ def cut_short(result: _R, share: float) -> _R:
     account = Account(**{name: [share * money[0]] for name, money in result.account})
     dispatch = list(result.schedule.dispatch)
     stores = [k for k, entry in enumerate(dispatch) if entry.stored_mwh]
-    for k, start_mwh in zip(stores, getattr(result, "start_mwh", []), strict=True):
+    for k, start_mwh in zip(stores, result.start_mwh, strict=True):
         (end_mwh,) = dispatch[k].stored_mwh or []
         dispatch[k] = dispatch[k].replace(stored_mwh=[(1 - share) * start_mwh + share * end_mwh])
     return result.replace(account=account, schedule=result.schedule.replace(dispatch=dispatch))

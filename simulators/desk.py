@@ -4,22 +4,24 @@ import numpy as np
 
 from market.network import Network
 from market.outcomes import Schedule
-from market.rounds import Rules
+from market.rounds import Renewable, Rules, Storage, StorageState
 from market.settlement import Account
 from scenarios.calendar import Calendar
-from scenarios.system import Demand
+from scenarios.system import AreaSystem
 from simulators.loads import Loads, losses_mva
 from simulators.powerflow.branches import Phasors
 from simulators.signals import Check, Gate, Injections, Outlook
+from simulators.stores import Stores
 
 
 class Desk:
     """Each pass of a round is opened, closed, and then checked by the power flow."""
 
     def __init__(
-        self, operator: str, network: Network, demand: Demand, calendar: Calendar, rules: Rules
+        self, operator: str, network: Network, area: AreaSystem, calendar: Calendar, rules: Rules
     ) -> None:
-        self._operator, self._whole_network, self._demand = operator, network, demand
+        self._operator, self._whole_network, self._area = operator, network, area
+        self._stores = Stores(area.midnight_mwh, calendar)
         self._calendar, self._rules = calendar, rules
         self._gate: Gate | None = None
         self._loss_mva: Phasors
@@ -40,10 +42,41 @@ class Desk:
             self._gate, self._condition = gate, outlook.conditions[self._operator]
             self._network = self._whole_network.without(self._condition.branches_out)
             self._loss_mva = np.zeros((len(self._network.buses), gate.span.periods), dtype=complex)
-            if gate.market == "balancing" and self._latest_loss_mva is not None:
-                self._loss_mva = self._latest_loss_mva
-        self._loads = Loads(self._demand, outlook, self._operator, self._loss_mva)
+            if gate.market == "balancing":
+                self._stores.deliver_until(gate.span)
+                if self._latest_loss_mva is not None:
+                    self._loss_mva = self._latest_loss_mva
+        self._loads = Loads(self._area.demand, outlook, self._operator, self._loss_mva)
         return first
+
+    def _renewables(self, outlook: Outlook) -> list[Renewable]:
+        operator, plants = self._operator, []
+        for plant in self._area.plants:
+            on = plant.name not in self._condition.out
+            factor = on * (outlook.pv_factors.get(operator, 1) if plant.kind == "pv" else 1)
+            forecast_mw = plant.available_mw.over(outlook.gate.span)
+            plants.append(
+                Renewable(
+                    name=plant.name,
+                    kind=plant.kind,
+                    bus=plant.bus,
+                    available_mw=[min(factor * mw, plant.capacity_mw) for mw in forecast_mw],
+                    max_mvar=on * plant.max_mvar,
+                )
+            )
+        return plants + [
+            Renewable(name=name, kind="wind", bus=bus, available_mw=outlook.wind_mw(operator, name))
+            for name, bus in self._area.farm_buses.items()
+        ]
+
+    def _day_states(self, stores: list[Storage], day: int) -> list[StorageState]:
+        """A store that is out stays where it is."""
+        return [
+            state
+            if store.max_mw
+            else state.replace(end_min_mwh=state.start_mwh, end_max_mwh=state.start_mwh)
+            for store, state in zip(stores, self._stores.for_day(day), strict=True)
+        ]
 
     def _injections(self, gate: Gate, schedule: Schedule, account: Account) -> Injections:
         injected_mva = self._loads.injected_mva(schedule).T

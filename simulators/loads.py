@@ -30,15 +30,14 @@ class Loads:
 
     def __init__(self, demand: Demand, outlook: Outlook, operator: str, loss_mva: Phasors) -> None:
         condition, self._period_h = outlook.conditions[operator], outlook.gate.span.period_h
-        mw, mvar = outlook.load_factors.get(operator, 1) * np.array(demand.over(outlook.gate.span))
+        mva: Phasors = outlook.load_factors.get(operator, 1) * demand.mva(outlook.gate.span)
+        mw, mvar = mva.real, mva.imag
         for bus, step_mw in condition.extra_mw.items():
             mw[bus] = np.maximum(mw[bus] + step_mw, np.minimum(mw[bus], 0))
         self._dead = condition.dead_buses
         live = ~np.isin(np.arange(len(mw)), self._dead)[:, None]
-        self._served_mva, self._unserved_mw = (
-            live * (mw + 1j * mvar),
-            np.maximum(mw, 0)[~live[:, 0]],
-        )
+        self._served_mva: Phasors = live * (mw + 1j * mvar)
+        self._unserved_mw = np.maximum(mw, 0)[~live[:, 0]]
         self._loss_mva = live * loss_mva
         self.market_mva: Phasors = self._served_mva + self._loss_mva
 

@@ -8,7 +8,7 @@ from pyarrow import parquet
 
 from market.network import Network
 from scenarios.calendar import Calendar
-from scenarios.system import TsoSystem
+from scenarios.system import Regulation, TsoSystem
 from simulators.base import Inputs, Simulator, received
 from simulators.delivery import cut_short, with_true_losses
 from simulators.rows import Rows
@@ -33,7 +33,8 @@ class Recorder(Simulator):
         self._calendar = Calendar.model_validate(parameters["calendar"])
         self._tso = TsoSystem.model_validate(parameters["tso"])
         self._networks = {n: Network.model_validate(m) for n, m in parameters["networks"].items()}
-        self._price_band = parameters["price_band"]
+        band = parameters["price_band"]
+        self._price_band = None if band is None else Regulation.model_validate(band)
         self._days: dict[int, Rows] = {}
 
     def react(self, minute: int, inputs: Inputs) -> dict[str, Any]:

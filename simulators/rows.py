@@ -9,7 +9,7 @@ from market.outcomes import Incident, Schedule
 from market.record import NEGLIGIBLE_MW
 from market.settlement import Account
 from scenarios.calendar import Calendar
-from scenarios.system import TSO
+from scenarios.system import TSO, Regulation
 from simulators.signals import Delivery, DsoResult, FlowResult, Gate, Outlook, TsoResult
 
 _SAME_PRICE = 1e-6
@@ -17,13 +17,13 @@ _BY_PERIOD = ("p_mw", "q_mvar", "reserve_up_mw", "reserve_down_mw", "on", "store
 
 
 class Rows:
-    """`price_band` is the floor and the cap, if a leading TSO is held to them."""
+    """`price_band` gives the floor and the cap, if a leading TSO is held to them."""
 
     def __init__(
-        self, calendar: Calendar, networks: dict[str, Network], price_band: list[float] | None
+        self, calendar: Calendar, networks: dict[str, Network], price_band: Regulation | None
     ) -> None:
         self._calendar, self._networks = calendar, networks
-        self._price_bounds = dict(zip(("floor", "cap"), price_band or (), strict=False))
+        self._price_band = price_band
         self.tables: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def add_round(
@@ -106,10 +106,11 @@ class Rows:
     def _add_exchange(self, dso: DsoResult) -> None:
         position, prices = dso.deal.position, dso.deal.prices
         loads = dso.schedule.of_kind("flexible_load")
+        rules = self._price_band.over(dso.gate.span) if self._price_band else None
         for t, keys in enumerate(self._keys(dso.gate)):
             trades = abs(dso.traded_mw[t]) > NEGLIGIBLE_MW
             direction_mw = dso.traded_mw[t] if trades else position.exchange_mw[t]
-            bounds = self._price_bounds.items() if trades else ()
+            bounds = zip(("floor", "cap"), rules.band(t), strict=True) if rules and trades else ()
             met = [name for name, bound in bounds if abs(prices.imports[t] - bound) < _SAME_PRICE]
             ahead = dso.gate.market == "day_ahead"
             self._add(

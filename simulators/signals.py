@@ -92,6 +92,8 @@ class TsoResult(Record):
     schedule: TsoSchedule
     account: Account
     certificate: Certificate
+    start_mwh: list[float]
+    """By store."""
     solve_seconds: float = 0.0
 
 

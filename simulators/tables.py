@@ -100,7 +100,8 @@ TABLES = {
                 "Its name, or `load`, `shed_load`, `surplus`, `losses` or `imbalance`."
             ),
             "kind": _text(
-                "`generator`, `wind`, `pv`, `storage`, `flexible_load`, or as `resource`."
+                "`generator`, `wind`, `pv`, `static_generator`, `storage`, `flexible_load`, or "
+                "as `resource`."
             ),
             "p_mw": _number("Injection. Consumption is negative."),
             "q_mvar": _number("Reactive injection, from a DSO's market or from the power flow."),

@@ -6,9 +6,8 @@ from typing import Any
 
 from market.arrangements import ARRANGEMENTS
 from market.outcomes import Outcome
-from market.rounds import Rules
 from scenarios.calendar import Calendar
-from scenarios.system import TSO, TsoSystem
+from scenarios.system import TSO, Regulation, TsoSystem
 from simulators.base import Inputs, Simulator, received, sent
 from simulators.failures import naming_the_round
 from simulators.signals import Check, Letter, Outlook, Response, TsoResult
@@ -19,16 +18,16 @@ class Tso(Simulator):
     """Letters leave through one `Connection` entity for each DSO, so that only it reads them."""
 
     model = "Tso"
-    parameters = ["system", "calendar", "rules", "arrangement", "previews"]
+    parameters = ["system", "calendar", "regulation", "arrangement", "previews"]
     attributes = ["outlooks", "responses", "injections", "checks", "results"]
     port = "Connection", "letters"
 
     def set_up(self, **parameters: Any) -> None:
         system = TsoSystem.model_validate(parameters["system"])
         self._calendar = Calendar.model_validate(parameters["calendar"])
-        self._rules = Rules.model_validate(parameters["rules"])
+        self._regulation = Regulation.model_validate(parameters["regulation"])
         self._arrangement, self._previews = parameters["arrangement"], parameters["previews"]
-        self._desk = TsoDesk(system, self._calendar, self._rules)
+        self._desk = TsoDesk(system, self._calendar, self._regulation.rules)
         self.port_names = list(system.dso_buses)
 
     def react(self, minute: int, inputs: Inputs) -> dict[str, Any]:
@@ -59,7 +58,8 @@ class Tso(Simulator):
     def _play(
         self, outlook: Outlook, arrangement: str
     ) -> Generator[dict[str, Any], Inputs, Outcome]:
-        dialogue = ARRANGEMENTS[arrangement](self._desk.open(outlook), self._rules)
+        rules = self._regulation.over(outlook.gate.span)
+        dialogue = ARRANGEMENTS[arrangement](self._desk.open(outlook), rules)
         replies: Any = None
         while True:
             try:

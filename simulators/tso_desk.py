@@ -4,7 +4,7 @@ import numpy as np
 
 from market import settlement
 from market.outcomes import Outcome, TsoSchedule
-from market.rounds import Correction, Renewable, Rules, TsoRound, UnitState
+from market.rounds import Correction, Rules, TsoRound, UnitState
 from market.settlement import Account
 from scenarios.calendar import Calendar
 from scenarios.system import TSO, TsoSystem
@@ -15,7 +15,7 @@ from simulators.signals import Check, Injections, Outlook, TsoResult
 
 class TsoDesk(Desk):
     def __init__(self, system: TsoSystem, calendar: Calendar, rules: Rules) -> None:
-        super().__init__(TSO, system.network, system.demand, calendar, rules)
+        super().__init__(TSO, system.network, system, calendar, rules)
         self._system = system
         self._plans: dict[int, Outcome] = {}
         # The next day is cleared early, so it starts from the plan, and balancing from the facts.
@@ -26,16 +26,18 @@ class TsoDesk(Desk):
         system, gate, self._outlook = self._system, outlook.gate, outlook
         if self._begin(outlook):
             self._entering, self._corrections = self._states[gate.market], []
+        stores = [
+            s.replace(max_mw=0.0) if s.name in self._condition.out else s for s in system.storage
+        ]
         tso = TsoRound(
             period_h=gate.span.period_h,
             network=self._network,
             load_mw=self._loads.market_mva.real.tolist(),
             units=[u.replace(available=u.name not in self._condition.out) for u in system.units],
             states=self._entering,
-            wind=[
-                Renewable(name=name, kind="wind", bus=bus, available_mw=outlook.wind_mw(TSO, name))
-                for name, bus in system.farm_buses.items()
-            ],
+            renewables=self._renewables(outlook),
+            storage=stores,
+            storage_states=self._day_states(stores, gate.day),
             reserve_up_mw=outlook.reserve_up_mw,
             reserve_down_mw=outlook.reserve_down_mw,
             reserve_delivery_h=self._calendar.balancing_minutes / 60,
@@ -68,10 +70,15 @@ class TsoDesk(Desk):
                 contracted_mw = [plan.deals[name].position.exchange_mw[t]]
                 calls = tso.bands[name], schedule.called_mw[name]
                 received += settlement.payments(deal, contracted_mw, tso.period_h, *calls)
+            self._stores.book(schedule)
             cost = settlement.balancing_cost(schedule, plan.tso, t, gate.share(self._calendar))
         account = Account(resource_cost=cost, payments=(0.0 - received).tolist())
         result = TsoResult(
-            gate=gate, schedule=schedule, account=account, certificate=outcome.certificate
+            gate=gate,
+            schedule=schedule,
+            account=account,
+            certificate=outcome.certificate,
+            start_mwh=[state.start_mwh for state in tso.storage_states],
         )
         return result, self._injections(gate, outcome.tso, account).replace(
             running=schedule.commitment
@@ -88,6 +95,7 @@ class TsoDesk(Desk):
         planned = zip(tso.units, plan.tso.commitment, strict=True)
         return tso.replace(
             commitment=[[unit.available and on[t]] for unit, on in planned],
+            storage_states=self._stores.under_plan(tso.storage, plan.tso, gate),
             bands={
                 name: settlement.callable_bands(bands[t], conditions[name].out)
                 for name, bands in plan.bands.items()

@@ -49,7 +49,7 @@ def simulate(
     tso_system, dso_systems = system.tso.message(), [dso.message() for dso in system.dsos]
     end_minute = system.calendar.whole.end_minute
     networks = {TSO: system.tso.network, **{dso.name: dso.feeder.network for dso in system.dsos}}
-    band = [system.rules.price_floor, system.rules.price_cap]
+    regulation = system.regulation.message()
 
     passes = most_passes(system.correction_limit)
 
@@ -68,12 +68,16 @@ def simulate(
         clock = start("Clock", calendar=calendar, timeline=system.timeline.message())
         wind = start("Wind", system=system.wind.message(), calendar=calendar)
         with world.group():
-            shared = {"calendar": calendar, "rules": rules}
-            previews = any(network.branches for network in networks.values())
+            previews = system.previews and any(network.branches for network in networks.values())
             tso = start(
-                "Tso", system=tso_system, arrangement=arrangement, previews=previews, **shared
+                "Tso",
+                system=tso_system,
+                calendar=calendar,
+                regulation=regulation,
+                arrangement=arrangement,
+                previews=previews,
             )
-            dsos = [start("Dso", system=dso, **shared) for dso in dso_systems]
+            dsos = [start("Dso", system=dso, calendar=calendar, rules=rules) for dso in dso_systems]
             grid = start(
                 "Grid", tso=tso_system, dsos=dso_systems, correction_limit=system.correction_limit
             )
@@ -83,7 +87,7 @@ def simulate(
             calendar=calendar,
             tso=tso_system,
             networks={name: network.message() for name, network in networks.items()},
-            price_band=band if arrangement == "tso_leader" else None,
+            price_band=regulation if arrangement == "tso_leader" else None,
         )
         observer = start("Observer", report=lambda minutes: report(minutes / end_minute))
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandapower as pp
 from pandapower.toolbox import merge_nets
 
-from scenarios.grids import as_feeder
-from scenarios.pandapower_grids import from_pandapower
+from scenarios.grids.adapting import as_feeder
+from scenarios.grids.pandapower_model import from_pandapower
 from scenarios.schema import Transformer
 from simulators.powerflow import Hierarchy
 

@@ -50,7 +50,7 @@ def small_tso(load_mw=(10, 30), reserve_mw=4.0, line_mva=25.0, dsos=("town",), p
         load_mw=[[0.0] * len(load_mw), list(load_mw)],
         units=units,
         states=[UnitState()] * len(units),
-        wind=[],
+        renewables=[],
         reserve_up_mw=[reserve_mw] * len(load_mw),
         reserve_down_mw=[0.0] * len(load_mw),
         reserve_delivery_h=0.25,

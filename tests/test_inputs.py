@@ -53,7 +53,7 @@ def test_a_fault_gets_one_message_with_file_and_line(old, new, said, tmp_path):
     ("values", "line", "said"),
     [
         ([5] * 47, 48, "too short"),
-        ([5, 5, "n/a", *[5] * 45], 4, "'n/a' in mw is not a number"),
+        ([5, 5, "five", *[5] * 45], 4, "'five' in mw is not a number"),
         ([5, -1, *[5] * 46], 3, "is negative"),
         ([21] * 48, 2, "more than the capacity"),
     ],
@@ -105,7 +105,7 @@ def test_a_json_grid_reads_like_the_named_one(tmp_path):
         [b.x_pu for b in named.network.branches]
     )
     assert sum(unit.max_mw for unit in saved.units) == 335
-    assert saved.demand.total_mw.values[0] == pytest.approx(189.2)
+    assert saved.demand.parts[0].level.values[0] == pytest.approx(189.2)
     assert [saved.network.buses[unit.bus].name for unit in saved.units] == [
         *("1", "2", "22", "27", "23", "13")
     ]

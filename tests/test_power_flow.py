@@ -7,7 +7,7 @@ import pytest
 
 from market.feeder_limits import feeder_limits
 from market.rounds import Feeder
-from scenarios.pandapower_grids import from_pandapower
+from scenarios.grids.pandapower_model import from_pandapower
 from simulators.powerflow import DivergenceError, Hierarchy
 from simulators.powerflow.linearising import linear_feeder, transmission_slopes
 from tests.merged import Merged, injected_mva

@@ -8,7 +8,7 @@ from market.arrangements import ARRANGEMENTS
 from market.dso_agent import DsoAgent
 from market.dso_market import DsoMarket
 from market.messages import Offer
-from market.price_setting import flat_prices
+from market.price_setting import energy_prices
 from market.rounds import Feeder, FlexibleLoad, LocalGenerator, Unit, UnitState
 from market.tso_market import TsoMarket
 from tests.rounds import RULES, play, small_dso, small_rounds, small_tso, social_cost, two_buses
@@ -72,7 +72,7 @@ def test_prices_do_not_depend_on_the_periods_length(arrangement):
 
 
 def test_a_follower_refuses_a_worse_suggestion_and_reports_the_regret():
-    dso, prices = small_dso(), flat_prices(5, 0, 2, RULES)
+    dso, prices = small_dso(), energy_prices(5, 2, RULES)
     own = DsoMarket(dso, RULES).clear(prices).position
     worse = own.replace(exchange_mw=[mw - 1 for mw in own.exchange_mw])
 

@@ -13,7 +13,7 @@ from market.following import ModelFollower
 from market.network import Branch, Bus, Network
 from market.outcomes import Position, positions_of
 from market.price_search import search_by_dso, search_jointly
-from market.price_setting import flat_prices
+from market.price_setting import energy_prices
 from market.quantity_setting import QuantityGame
 from market.rounds import DsoRound, TsoRound, Unit, UnitState
 from market.settlement import payments
@@ -43,7 +43,7 @@ PRICE_RULES = st.sampled_from(
 @given(balancing_rounds())
 def test_a_bid_gives_the_dsos_own_cost_at_every_exchange(drawn):
     dso = drawn[1][0]
-    market, free = DsoMarket(dso, RULES), flat_prices(0, 0, 1, RULES)
+    market, free = DsoMarket(dso, RULES), energy_prices(0, 1, RULES)
     pieces = market.bid().curve.pieces()
 
     for piece in pieces:
@@ -53,7 +53,7 @@ def test_a_bid_gives_the_dsos_own_cost_at_every_exchange(drawn):
         )
         assert first - last == pytest.approx(dso.period_h * piece.area_to(piece.end_mw), abs=1e-5)
     for price, mw in ((1e4, pieces[0].start_mw), (-1e4, pieces[-1].end_mw)):
-        pushed = market.clear(flat_prices(price, 0, 1, RULES.replace(export_price_ratio=1)))
+        pushed = market.clear(energy_prices(price, 1, RULES.replace(export_price_ratio=1)))
         assert pushed.position.exchange_mw == pytest.approx([mw], abs=1e-6)
 
 
@@ -61,7 +61,7 @@ def test_a_bid_gives_the_dsos_own_cost_at_every_exchange(drawn):
 def test_the_common_market_on_bids(drawn):
     tso, dsos = drawn
     common = clear_common_market(tso, {dso.name: dso for dso in dsos}, RULES)
-    free = flat_prices(0, 0, 1, RULES)
+    free = energy_prices(0, 1, RULES)
     local = [DsoMarket(d, RULES).hold(common.positions[d.name], free)[1] for d in dsos]
 
     outcome, schedules = play("centralised", tso, dsos)

@@ -12,8 +12,9 @@ from analysis.terminal import written_fit
 from analysis.wind_fit import fitted, judged, statistics
 from scenarios import InputError, load_scenario
 from scenarios.calendar import Calendar, Series
+from scenarios.series.settings import Reading
+from scenarios.series.wind_record import WindRecord, read_record
 from scenarios.system import Farm, WindSystem
-from scenarios.wind_record import WindRecord, read_record
 from simulators.signals import Gate, Notice
 from simulators.wind import Weather
 from simulators.wind_errors import WindModel
@@ -129,7 +130,7 @@ def test_a_fit_finds_the_model_behind_a_record_and_can_be_pasted(tmp_path):
 @pytest.mark.skipif(not ELIA.exists(), reason="needs Elia's record of 2023")
 @pytest.mark.parametrize("parity", [0, 1])
 def test_a_fit_on_alternate_belgian_months_holds_on_the_others(parity):
-    whole, _ = read_record(ELIA, "forecast_mw", "actual_mw", "capacity_mw", None, "UTC")
+    whole, _ = read_record(ELIA, "forecast_mw", "actual_mw", "capacity_mw", Reading())
     month = (whole.hour + 1).astype(int).astype("datetime64[h]").astype("datetime64[M]").astype(int)
     known, unseen = (
         WindRecord(whole.hour[part], whole.forecast[part], whole.actual[part])

@@ -1,0 +1,74 @@
+"""Puts what the schema finds wrong into plain words."""
+
+import re
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from scenarios.errors import Key, suggest
+from scenarios.keys import Section
+from scenarios.schema import Scenario
+
+
+def explained(error: ValidationError) -> tuple[dict[Key, str], set[Key]]:
+    """The faults by key, and the keys that misspelt ones stand for."""
+    faults = {_key_of(fault): _explain(fault) for fault in error.errors()}
+    meant = {
+        (*key[:-1], cause.rpartition(" ")[2].strip("'?"))
+        for key, cause in faults.items()
+        if cause.startswith("unknown key")
+    }
+    # A misspelt key that is required would otherwise be reported twice.
+    return {
+        k: cause for k, cause in faults.items() if not (k in meant and "required" in cause)
+    }, meant
+
+
+def _key_of(fault: ErrorDetails) -> Key:
+    """The fault's place, without the steps that pydantic adds for the members of a union."""
+    added = (
+        "<text>",
+        "<mapping>",
+        "<list>",
+        "<number>",
+        "constrained-float",
+        "constrained-str",
+        "list[constrained-str]",
+        "[key]",
+    )
+    return tuple(step for step in fault["loc"] if step not in added)
+
+
+def _explain(fault: ErrorDetails) -> str:
+    key, given = _key_of(fault), fault["input"]
+    match fault["type"]:
+        case "extra_forbidden" | "invalid_key":
+            return f"unknown key. {suggest(str(key[-1]), _section_at(key[:-1]).model_fields)}"
+        case "missing":
+            meaning = _section_at(key[:-1]).model_fields[str(key[-1])].description
+            return f"this key is required. Add it. {meaning}"
+        case "value_error":
+            return str(fault["ctx"]["error"])
+        case "literal_error" if isinstance(given, str):
+            choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
+            if choices:
+                return f"found {given!r}. {suggest(given, choices)}"
+            wanted = fault["msg"].removeprefix("Input ")
+        case "model_type":
+            wanted = f"should hold keys such as '{next(iter(_section_at(key).model_fields))}'"
+        case _:
+            wanted = fault["msg"].removeprefix("Input ")
+    found = {type(None): "nothing", list: "a list", dict: "keys"}.get(type(given), repr(given)[:80])
+    return f"found {found}; the value {wanted[0].lower()}{wanted[1:]}."
+
+
+def _section_at(key: Key) -> type[Section]:
+    section: type[Section] = Scenario
+    for step in key:
+        if isinstance(step, str):
+            kinds: list[Any] = [section.model_fields[step].annotation]
+            while not (isinstance(kinds[0], type) and issubclass(kinds[0], Section)):
+                kinds += get_args(kinds.pop(0))
+            section = kinds[0]
+    return section

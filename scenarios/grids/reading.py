@@ -1,0 +1,41 @@
+"""Tells what kind of grid a name stands for. pandapower takes seconds to load, so it comes late."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from scenarios.errors import InputError, Key
+from scenarios.grids.grid import Grid
+from scenarios.grids.matpower import matpower_grid
+from scenarios.grids.written import SINGLE_BUS
+
+_MATPOWER, _PANDAPOWER = (".m", ".mat"), (".json", ".xlsx", ".xls")
+
+
+def is_file_name(name: str) -> bool:
+    return bool(re.search(r"\.\w+$|[/\\]", name))
+
+
+def named_grid(name: str, key: Key) -> Grid:
+    if name == "single_bus":
+        return SINGLE_BUS
+    from scenarios.grids.catalogues import pandapower_grid, simbench_grid
+
+    return simbench_grid(name, key) if re.match(r"\d-", name) else pandapower_grid(name, key)
+
+
+def file_grid(path: Path, key: Key) -> Grid:
+    if path.suffix.lower() in _MATPOWER:
+        return matpower_grid(path)
+    if path.suffix.lower() not in _PANDAPOWER:
+        raise InputError(
+            f"{path}: a grid file is MATPOWER's .m or .mat, or pandapower's .json or .xlsx. "
+            f"Convert "
+            "it to one of these. Pickles are not read, since they can run code."
+        )
+    from scenarios.grids.pandapower_files import pandapower_file
+    from scenarios.grids.pandapower_model import from_pandapower
+
+    net, notes = pandapower_file(path)
+    grid = from_pandapower(net, key)
+    return replace(grid, notes=notes + grid.notes)

@@ -1,0 +1,42 @@
+"""The grids that a scenario writes out itself."""
+
+from dataclasses import replace
+
+from market.network import BASE_MVA, Branch, Bus, Network
+from scenarios import schema
+from scenarios.errors import Key, KeyedError
+from scenarios.grids.grid import Grid
+from scenarios.naming import numbered, require_unique
+
+SINGLE_BUS = Grid(Network(buses=[Bus(name="1")]), {"1": 0}, [0.0], [0.0], voltage_kv=[0.0])
+
+
+def written_grid(written: schema.WrittenGrid, key: Key) -> Grid:
+    require_unique([((*key, "buses", n), bus.name) for n, bus in enumerate(written.buses)])
+    buses = [Bus(name=bus.name) for bus in written.buses]
+    grid = Grid(
+        Network(buses=buses),
+        {bus.name: n for n, bus in enumerate(buses)},
+        [bus.load_mw for bus in written.buses],
+        [bus.load_mvar for bus in written.buses],
+        voltage_kv=[written.voltage_kv] * len(buses),
+    )
+    names = numbered([f"{line.from_bus}-{line.to_bus}" for line in written.lines])
+    base_ohm = written.voltage_kv**2 / BASE_MVA
+    branches = [
+        Branch(
+            name=name,
+            from_bus=grid.place(line.from_bus, (*key, "lines", k, "from_bus")),
+            to_bus=grid.place(line.to_bus, (*key, "lines", k, "to_bus")),
+            r_pu=line.r_ohm / base_ohm,
+            x_pu=line.x_ohm / base_ohm,
+            rating_mva=line.rating_mva,
+        )
+        for k, (name, line) in enumerate(zip(names, written.lines, strict=True))
+    ]
+    network = Network(buses=buses, branches=branches)
+    if not all(live := network.live()):
+        n = live.index(False)
+        cause = f"no line leads from '{buses[0].name}' to '{buses[n].name}'. Add one under lines."
+        raise KeyedError((*key, "buses", n), cause)
+    return replace(grid, network=network)

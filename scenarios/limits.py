@@ -1,0 +1,33 @@
+"""How large an input may be. docs/scenarios.md lists these."""
+
+from pathlib import Path
+
+from scenarios.errors import InputError
+
+SCENARIO_MB = 2
+GRID_MB = 200
+SERIES_MB = 500
+NESTING = 50
+YAML_VALUES = 1_000_000
+"""With every alias written out."""
+CELLS = 100_000_000
+TRANSMISSION_BUSES = 20_000
+FEEDER_BUSES = 2_000
+DSOS = 1_000
+DAYS = 3_660
+
+
+def read_bytes(path: Path, most_mb: int) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: there is no such file. Check the path.")
+        require_size(path, path.stat().st_size, most_mb)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+
+
+def require_size(path: Path, size_bytes: int, most_mb: int) -> None:
+    if size_bytes > most_mb * 1e6:
+        cause = f"holds {size_bytes / 1e6:,.0f} MB, and the limit for such a file is {most_mb} MB"
+        raise InputError(f"{path}: {cause}. Cut it down to what the run needs.")

@@ -1,0 +1,27 @@
+"""Names that tell things apart."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from scenarios.errors import Key, KeyedError
+
+
+def numbered(names: list[str], taken: Iterable[str] = ()) -> list[str]:
+    """The names, with ` (2)`, ` (3)` and so on after those that repeat or are taken."""
+    seen, used, unique = Counter[str](), set(taken), []
+    for name in names:
+        label = name
+        while label in used:
+            seen[name] += 1
+            label = f"{name} ({seen[name] + 1})"
+        used.add(label)
+        unique.append(label)
+    return unique
+
+
+def require_unique(named: list[tuple[Key, str]], reserved: tuple[str, ...] = ()) -> None:
+    taken = set(reserved)
+    for key, name in named:
+        if name in taken:
+            raise KeyedError((*key, "name"), f"the name '{name}' is taken. Choose another.")
+        taken.add(name)
