@@ -163,7 +163,7 @@ def inspect_grid(grid: str | os.PathLike[str]) -> GridFacts:
         voltages_kv=sorted(set(found.voltage_kv) - {0}),
         load_mw=sum(found.load_mw),
         load_mvar=sum(found.load_mvar),
-        resources=Counter(resource.kind for resource in found.resources),
+        resources=Counter("slacks" if r.is_slack else r.kind for r in found.resources),
         losses_mw=sum(flow.loss_mw) if flow else None,
         min_vm_pu=np.nanmin(vm_pu) if flow else None,
         min_vm_bus=joined.network.buses[int(np.nanargmin(vm_pu))].name if flow else None,

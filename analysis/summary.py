@@ -15,6 +15,7 @@ TROUBLES = {
     "reserve_shortfall": "reserve fell short",
     "charging_while_discharging": "a store charged and discharged at once",
     "power_flow_diverged": "the AC power flow diverged",
+    "reactive_shortfall": "the running generators lack the reactive power for an AC solution",
     "overload": "the AC power flow overloads a branch",
     "voltage_violation": "the AC power flow leaves a voltage band",
 }

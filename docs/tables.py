@@ -1,5 +1,6 @@
 """Writes the reference tables at the end of the pages, from the schema and the result tables."""
 
+import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
@@ -7,6 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from scenarios import json_schema
 from scenarios.schema import Scenario
 from simulators.tables import TABLES
 
@@ -24,7 +26,8 @@ def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     plain = isinstance(field.default, bool | int | float | str) and field.default != ""
-    return f"`{str(field.default).removesuffix('.0').replace('True', 'true')}`" if plain else ""
+    shown = str(field.default).lower() if isinstance(field.default, bool) else str(field.default)
+    return f"`{shown.removesuffix('.0')}`" if plain else ""
 
 
 def scenario_keys() -> Iterator[str]:
@@ -34,7 +37,7 @@ def scenario_keys() -> Iterator[str]:
         for key, field in section.model_fields.items():
             for inner in _sections_in(field.annotation):
                 waiting += [inner] * (inner not in places)
-                own = "Generator" in inner.__name__
+                own = inner.__name__.endswith("ionGenerator")
                 places.setdefault(inner, []).append(f"{places[section][0]}.{key}" if own else key)
     for section, keys in places.items():
         title = ", ".join(f"`{key}`" for key in dict.fromkeys(keys)) or "Top level"
@@ -54,6 +57,7 @@ def pages() -> Iterator[tuple[Path, str]]:
         path = Path(__file__).with_name(name)
         written = path.read_text(encoding="utf-8").partition(_MARK)[0]
         yield path, written + _MARK + "\n".join(lines) + "\n"
+    yield Path(__file__).with_name("scenario.schema.json"), json.dumps(json_schema()) + "\n"
 
 
 if __name__ == "__main__":

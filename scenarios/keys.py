@@ -3,7 +3,7 @@
 import datetime
 import difflib
 import zoneinfo
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import (
     BaseModel,
@@ -16,6 +16,7 @@ from pydantic import (
     field_validator,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from scenarios.errors import suggest
 
@@ -50,6 +51,10 @@ def key(default: Any, description: str, **limits: Any) -> Any:
     return Field(default, description=description, **limits)
 
 
+def _takes(field: FieldInfo, kind: type) -> bool:
+    return kind in (field.annotation, *get_args(field.annotation))
+
+
 class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
@@ -58,10 +63,7 @@ class Section(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _no_truth_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
-        if (
-            isinstance(value, bool)
-            and cls.model_fields[str(info.field_name)].annotation is not bool
-        ):
+        if isinstance(value, bool) and not _takes(cls.model_fields[str(info.field_name)], bool):
             raise ValueError(f"found {value}, but this is no switch. Write a number or a name.")
         return value
 

@@ -30,6 +30,7 @@ def read_any_text(path: Path, most_mb: int, encoding: str | None = None) -> tupl
             data.decode()
         except UnicodeDecodeError:
             encoding = _code_page(data)
+            data = data.decode(encoding, "replace").encode(encoding, "replace")
     return decode(path, data, encoding, "Save the file as UTF-8, or set `encoding`."), encoding
 
 

@@ -11,6 +11,8 @@ from simulators.inspection import Flows, Inspection
 from simulators.powerflow import DivergenceError, Hierarchy
 from simulators.signals import FlowResult, Injections
 
+_ALLOWED_MVAR = 0.01
+
 
 class Grid(Simulator):
     """Each operator's check leaves through a `Meter` entity of its own, the TSO's first."""
@@ -34,13 +36,29 @@ class Grid(Simulator):
         if len(self._told) < len(self._networks):
             return {}
         told, self._told = self._told, {}
-        gate, flows, failed = told[TSO].gate, list[Flows | None](), list[tuple[str, int]]()
+        gate, flows, troubles = told[TSO].gate, list[Flows | None](), list[tuple[str, Incident]]()
         for t in range(gate.span.periods):
             try:
-                flows.append(self._solve(told, t))
+                flow, lacking_mvar = self._solve(told, t)
             except DivergenceError as error:
                 flows.append(None)
-                failed.append((str(error), t))
+                troubles.append(
+                    (str(error), Incident(period=t, kind="power_flow_diverged", subject="grid"))
+                )
+                continue
+            flows.append(flow)
+            if lacking_mvar > _ALLOWED_MVAR:
+                troubles.append(
+                    (
+                        TSO,
+                        Incident(
+                            period=t,
+                            kind="reactive_shortfall",
+                            subject="generators",
+                            amount=lacking_mvar,
+                        ),
+                    )
+                )
 
         inspection = self._inspection or Inspection(gate, self._networks, self._correction_limit)
         checks = inspection.judge(flows, told)
@@ -54,10 +72,8 @@ class Grid(Simulator):
         incidents = {
             name: some if delivered else [] for name, some in inspection.violations.items()
         }
-        for operator, t in failed:
-            incidents[operator].append(
-                Incident(period=t, kind="power_flow_diverged", subject="grid")
-            )
+        for operator, incident in troubles:
+            incidents[operator].append(incident)
         areas = {name: c.flows[0] for name, c in checks.items() if delivered and c.flows[0]}
         # The recorder reads once a minute, after the last round in it.
         self._results, self._minute = self._results if minute == self._minute else [], minute
@@ -66,7 +82,8 @@ class Grid(Simulator):
         )
         return sent(flows=self._results)
 
-    def _solve(self, told: dict[str, Injections], t: int) -> Flows:
+    def _solve(self, told: dict[str, Injections], t: int) -> tuple[Flows, float]:
+        """Also the Mvar by which the generators had to exceed their limits for there to be one."""
         tso, out = self._tso, [told[name].branches_out for name in self._networks]
         if self._built is None or self._built[0] != out:
             grids = {n: grid.without(told[n].branches_out) for n, grid in self._networks.items()}
@@ -81,4 +98,10 @@ class Grid(Simulator):
                 limits_mvar[unit.bus] = low, high + (np.inf if most is None else most)
         setpoints_pu = {n: tso.setpoints_pu.get(n, 1.0) for n in limits_mvar or [tso.network.root]}
         injected = {name: np.array(i.mw[t]) + 1j * np.array(i.mvar[t]) for name, i in told.items()}
-        return self._built[1].solve(injected, setpoints_pu, limits_mvar)
+        try:
+            flows = self._built[1].solve(injected, setpoints_pu, limits_mvar)
+        except DivergenceError:
+            flows = self._built[1].solve(injected, setpoints_pu)
+        made_mvar = flows[TSO].generated_mvar
+        ranges = ((made_mvar[n], *ends) for n, ends in limits_mvar.items() if n in made_mvar)
+        return flows, sum(max(0.0, mvar - most, least - mvar) for mvar, least, most in ranges)

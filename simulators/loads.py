@@ -36,7 +36,7 @@ class Loads:
             mw[bus] = np.maximum(mw[bus] + step_mw, np.minimum(mw[bus], 0))
         self._dead = condition.dead_buses
         live = ~np.isin(np.arange(len(mw)), self._dead)[:, None]
-        self._served_mva: Phasors = live * (mw + 1j * mvar)
+        self._served_mva: Phasors = (mw + 1j * mvar) * live
         self._unserved_mw = np.maximum(mw, 0)[~live[:, 0]]
         self._loss_mva = live * loss_mva
         self.market_mva: Phasors = self._served_mva + self._loss_mva

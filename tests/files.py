@@ -5,6 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 CASES = Path(__file__).with_name("cases")
+TUTORIAL = Path(__file__).parents[1] / "docs" / "tutorial"
+SHARED = Path(__file__).parents[2] / "shared" / "data"
 SMALL = CASES / "small.yaml"
 
 
@@ -24,4 +26,10 @@ def write_series(path, step="1h", **columns):
     table = pd.DataFrame(columns)
     table.index = pd.date_range("2026-01-15", periods=len(table), freq=step, tz="UTC", name="time")
     table.to_csv(path)
+    return path
+
+
+def scenario_with(folder, text, name="mine.yaml"):
+    path = folder / name
+    path.write_text(text, encoding="utf-8")
     return path

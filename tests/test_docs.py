@@ -1,12 +1,18 @@
 """The manual's tables are current, and its examples work."""
 
 import re
+import shlex
+import shutil
 from pathlib import Path
+
+import pandas as pd
 
 from analysis import solve_bilevel_file
 from analysis.summary import TROUBLES
 from docs.tables import pages
 from scenarios import load_scenario
+from tests.files import TUTORIAL
+from tests.test_commands import cosim
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -40,3 +46,19 @@ def test_the_scenario_example(tmp_path):
     (tmp_path / "mine.yaml").write_text(example("scenarios.md", "yaml"))
 
     assert load_scenario(tmp_path / "mine.yaml").name == "two-operators"
+
+
+def test_the_tutorial(tmp_path):
+    folder = shutil.copytree(TUTORIAL, tmp_path / "tutorial")
+    blocks = re.findall("```sh\n(.*?)```", (DOCS / "tutorial.md").read_text("utf-8"), re.DOTALL)
+    done = [cosim(folder, *shlex.split(line)[1:]) for line in "".join(blocks).splitlines()]
+
+    assert [one.returncode for one in done] == [0] * 6, [one.stderr for one in done]
+    assert example("tutorial.md", "yaml") == (folder / "study.yaml").read_text("utf-8")
+    assert re.search(r"load_mw +10\n", done[1].stdout)
+    assert re.search(r"rows +49\n", done[2].stdout)
+    free, capped = (
+        pd.read_csv(folder / name / "comparison.csv").cost_above_centralised[0]
+        for name in ("first", "capped")
+    )
+    assert 0 <= capped < free

@@ -4,10 +4,12 @@ import contextlib
 
 import numpy as np
 
-from market.bilevel.highs import PLAIN, Solver
+from market.bilevel.highs import FULL, PLAIN, Solver
 from market.bilevel.program import InfeasibleError, Solution, SolverError, Vector
 
 _TANGENTS = 9
+_PLAIN_NODES = 150
+"""A search that takes more has a loose relaxation, and gets HiGHS's heuristics."""
 
 
 def solve_mixed(
@@ -34,16 +36,21 @@ def solve_mixed(
         with contextlib.suppress(InfeasibleError):
             best = held_at(start)
     mixed.surround(best.x if best else exact.relax().x)
+    plain_nodes = min(_PLAIN_NODES, node_limit // 2)
     while node_limit > 0 and (best is None or bound < min(enough, best.value - tolerance)):
         leeway = max(tolerance / 2, 0.95 * (best.value - enough) if best else 0)
-        x, proven, nodes = mixed.branch(best.x if best else None, leeway, node_limit, PLAIN)
-        bound, node_limit = max(bound, proven), node_limit - nodes
+        most, style = (plain_nodes, PLAIN) if plain_nodes > 0 else (node_limit, FULL)
+        x, proven, nodes = mixed.branch(best.x if best else None, leeway, most, style)
+        bound, node_limit, plain_nodes = max(bound, proven), node_limit - nodes, plain_nodes - nodes
+        cut_short = style is PLAIN and plain_nodes <= 0
         if x is None:
+            if cut_short:
+                continue
             break
         found = held_at(x)
         if best is None or found.value < best.value:
             best = found
-        if not mixed.surround(found.x):
+        if not mixed.surround(found.x) and not cut_short:
             break
     if best is None:
         raise SolverError("no integer solution was found within the node limit")

@@ -9,6 +9,7 @@ import numpy as np
 import pandapower
 import pandas as pd
 from pandapower.pypower import idx_brch, idx_bus
+from pandapower.toolbox import replace_xward_by_internal_elements
 
 from market.network import BASE_MVA, Branch, Bus, Network
 from scenarios.errors import Key, KeyedError
@@ -16,7 +17,7 @@ from scenarios.grids.grid import Grid, summed_limits, voltage_band
 from scenarios.grids.pandapower_resources import own_resources
 from scenarios.naming import numbered
 
-_UNSUPPORTED = ("dcline", "line_dc", "ssc", "svc", "tcsc", "vsc", "xward")
+_UNSUPPORTED = ("dcline", "line_dc", "ssc", "svc", "tcsc", "vsc")
 # Ratings from here on are placeholders for "unlimited": MATPOWER cases use 9900.
 _UNRATED_MVA = 9000.0
 
@@ -25,6 +26,8 @@ def from_pandapower(source: Any, key: Key) -> Grid:
     """Take the grid's electrical model from pandapower, so that taps and switches agree."""
     net = copy.deepcopy(source)
     slack_buses = _require_supported(net, key)
+    if len(net.xward):
+        replace_xward_by_internal_elements(net)
     net.sn_mva = BASE_MVA
     own = {kind: in_service(net[kind]) for kind in ("ext_grid", "gen", "sgen", "storage")}
     try:

@@ -110,7 +110,8 @@ def _within_limits(
     if keys.get("min_mw", 0) < 0:
         keys |= {"min_mw": 0.0, "max_mw": max(0.0, keys.get("max_mw", 0))}
         changes["generators could also draw power; here they stop at 0"] += 1
-    return keys
+    # What gives no power is there to hold the voltage.
+    return keys | {"must_run": keys.get("max_mw") == 0}
 
 
 def _local(keys: dict[str, Any], changes: Counter[str]) -> dict[str, Any]:

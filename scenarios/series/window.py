@@ -49,7 +49,8 @@ class Window:
         # A period within one row takes that row's value to the last digit.
         first = np.searchsorted(starts_s, self._edges_s[:-1], "right") - 1
         last = np.searchsorted(starts_s, self._edges_s[1:]) - 1
-        return np.where(first == last, values[first], np.clip(means, values.min(), values.max()))
+        means = np.clip(means, values.min(), values.max())
+        return np.asarray(np.where(first == last, values[first], means))
 
     def _filled(self, values: Numbers) -> tuple[Numbers, Numbers]:
         """The starts and values of periods that leave no gap within the run."""
