@@ -23,6 +23,15 @@ _Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="In place of the scenario's. May be repeated."),
 ]
+_Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last finished day there.")]
+_Arrangements = Annotated[str, typer.Option(help="Names, with commas between.")]
+_Seeds = Annotated[
+    int, typer.Option(min=1, help="How many seeds in a row, for confidence intervals.")
+]
+_Workers = Annotated[int | None, typer.Option(min=1, help="Processes. Default: one for each core.")]
+_Scheduler = Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")]
+_Results = Annotated[Path, typer.Argument(help="The folder of a run, a comparison or a sweep.")]
+_USUAL = "tso_leader,dso_leader,centralised"
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 _Zone = Annotated[str | None, typer.Option(help="Of times for which the file names none.")]
 _TimeColumn = Annotated[list[str] | None, typer.Option(help="Repeat it for a date and a time.")]
@@ -36,6 +45,20 @@ def _overrides(assignments: list[str] | None) -> dict[str, Any]:
     from scenarios.source import parsed_settings
 
     return parsed_settings(assignments or [])
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _cores(workers: int | None) -> int:
+    from analysis.workers import usable_cores
+
+    return workers or usable_cores()
+
+
+def _written(folder: Path) -> None:
+    typer.echo(f"Results are in {folder}. The report is {folder / 'report.html'}")
 
 
 def _pairs(assignments: list[str] | None) -> dict[str, str]:
@@ -56,13 +79,14 @@ def _default(context: typer.Context) -> None:
 def _run(
     scenario: _Scenario = "ieee30",
     arrangement: Annotated[
-        str | None, typer.Option(help="tso_leader, dso_leader, centralised or fixed_tariff.")
+        str | None, typer.Option(help="Such as dso_leader, or tso_leader+fragmented.")
     ] = None,
     days: _Days = None,
     seed: _Seed = None,
     settings: _Set = None,
     out: _Out = None,
     overwrite: _Overwrite = False,
+    resume: _Resume = False,
 ) -> None:
     """Run a scenario under one arrangement."""
     from analysis import run, terminal
@@ -76,26 +100,27 @@ def _run(
             overrides=_overrides(settings),
             out=out,
             overwrite=overwrite,
+            resume=resume,
+            report=True,
             progress=progress,
         )
-    terminal.show({done.summary.arrangement: done})
-    typer.echo(f"Results are in {done.folder}")
+    terminal.show(done)
+    _written(done.folder)
 
 
 @_app.command("compare")
 def _compare(
     scenario: _Scenario = "ieee30",
-    arrangements: Annotated[
-        str, typer.Option(help="Names, with commas between.")
-    ] = "tso_leader,dso_leader,centralised",
+    arrangements: _Arrangements = _USUAL,
     days: _Days = None,
     seed: _Seed = None,
+    seeds: _Seeds = 1,
     settings: _Set = None,
     out: _Out = None,
     overwrite: _Overwrite = False,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Processes. Default: one for each core.")
-    ] = None,
+    resume: _Resume = False,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
 ) -> None:
     """Run several arrangements on the same weather, and show who pays what."""
     from analysis import compare, terminal
@@ -103,31 +128,137 @@ def _compare(
     with terminal.progress_bars() as progress:
         done = compare(
             scenario,
-            arrangements=[name.strip() for name in arrangements.split(",")],
+            arrangements=_names(arrangements),
             days=days,
             seed=seed,
+            seeds=seeds,
             overrides=_overrides(settings),
             out=out,
             overwrite=overwrite,
-            workers=workers or os.cpu_count() or 1,
+            resume=resume,
+            workers=_cores(workers),
+            scheduler=scheduler,
             progress=progress,
         )
-    terminal.show(done.runs)
-    typer.echo(f"Results are in {done.folder}")
+    terminal.show(done)
+    _written(done.folder)
+
+
+@_app.command("sweep")
+def _sweep(
+    scenario: _Scenario,
+    settings: Annotated[
+        list[str], typer.Option("--set", metavar="KEY=V1,V2", help="Repeat it for more keys.")
+    ],
+    arrangements: _Arrangements = _USUAL,
+    days: _Days = None,
+    seeds: _Seeds = 1,
+    out: Annotated[Path | None, typer.Option(help="Default: results/NAME-sweep.")] = None,
+    overwrite: _Overwrite = False,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+) -> None:
+    """Compare arrangements for each combination of values. Repeated, it runs what is missing."""
+    from analysis import sweep, terminal
+    from scenarios.source import parsed_settings
+
+    with terminal.progress_bars() as progress:
+        done = sweep(
+            scenario,
+            parsed_settings(settings, several=True),
+            arrangements=_names(arrangements),
+            days=days,
+            seeds=seeds,
+            out=out,
+            overwrite=overwrite,
+            workers=_cores(workers),
+            scheduler=scheduler,
+            progress=progress,
+        )
+    terminal.show_sweep(done)
+    _written(done.folder)
+    if done.failures:
+        raise typer.Exit(1)
+
+
+@_app.command("report")
+def _report(
+    folder: _Results,
+    figures: Annotated[
+        Path | None, typer.Option(help="Also save each figure into this folder.")
+    ] = None,
+    format: Annotated[str, typer.Option(help="Of the figures: pdf, svg or png.")] = "pdf",
+    overwrite: _Overwrite = False,
+) -> None:
+    """Write the HTML report anew."""
+    from analysis import report, save_figures
+
+    typer.echo(report(folder))
+    for path in (
+        save_figures(folder, figures, format=format, overwrite=overwrite) if figures else ()
+    ):
+        typer.echo(path)
 
 
 @_app.command("export")
 def _export(
-    run: Annotated[Path, typer.Argument(help="The folder of a run or a comparison.")],
-    out: Annotated[Path, typer.Option(help="The folder to write one file per table into.")],
-    format: Annotated[str, typer.Option(help="csv or parquet.")] = "csv",
+    run: _Results,
+    out: Annotated[Path, typer.Option(help="A folder for one file per table, or a workbook.")],
+    format: Annotated[str, typer.Option(help="csv, parquet or xlsx.")] = "csv",
+    tables: Annotated[str | None, typer.Option(help="With commas between. Default: all.")] = None,
+    operator: Annotated[
+        list[str] | None, typer.Option(help="Only its rows. May be repeated.")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", help="The first time, as 2026-01-15T06:00.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--until", help="The first time that is left out.")
+    ] = None,
+    resample: Annotated[str | None, typer.Option(help="Such as 15min, 1h, 1d, 1w or 1mo.")] = None,
+    timezone: Annotated[
+        str, typer.Option(help="UTC, local for the scenario's, or a zone.")
+    ] = "UTC",
+    wide: Annotated[bool, typer.Option("--wide", help="One column for each series.")] = False,
     overwrite: _Overwrite = False,
 ) -> None:
-    """Write a run's time series for other tools."""
-    from analysis import export
+    """Write time series for other tools, with a dictionary of units and signs."""
+    from analysis import export, terminal
 
-    for path in export(run, out, format=format, overwrite=overwrite):
-        typer.echo(path)
+    paths = export(
+        run,
+        out,
+        format=format,
+        tables=_names(tables) if tables else None,
+        operators=operator,
+        start=start,
+        end=end,
+        resample=resample,
+        timezone=timezone,
+        wide=wide,
+        overwrite=overwrite,
+    )
+    terminal.show_exported(run, paths)
+
+
+@_app.command("replay")
+def _replay(file: Annotated[Path, typer.Argument(help="A run's failed-round.json.")]) -> None:
+    """Play a round that failed once more, on its own."""
+    from analysis import replay
+
+    replay(file)
+    typer.echo("The round no longer fails where it did.")
+
+
+@_app.command("serve")
+def _serve(
+    kind: Annotated[str, typer.Argument(help="clock, wind, tso, dso, grid or recorder.")],
+    address: Annotated[str, typer.Argument(help="HOST:PORT, such as 127.0.0.1:5678.")],
+) -> None:
+    """Have one simulator listen for a run that names this address."""
+    from simulators.serving import new_simulator, serve
+
+    serve(new_simulator(kind), address)
 
 
 @_app.command("scenarios")
@@ -286,9 +417,9 @@ def main() -> None:
     except Exception as error:
         from market.bilevel import SolverError
         from scenarios import InputError
-        from simulators.failures import RoundError
+        from simulators.failures import RoundError, SimulatorError
 
-        if not isinstance(error, InputError | RoundError | SolverError | OSError):
+        if not isinstance(error, InputError | RoundError | SimulatorError | SolverError | OSError):
             raise
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -4,29 +4,67 @@ import contextlib
 import itertools
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
-from analysis.results import SUMMARY, Run, runs_in
+from filelock import FileLock, Timeout
+
+from analysis.contents import CONTENTS, read_contents
+from analysis.results import GRIDS, SCENARIO, SUMMARY
 from scenarios.errors import InputError
+from simulators.checkpoint import CHECKPOINT
+from simulators.failures import FAILED_ROUND
 from simulators.tables import TABLES
 
-COMPARISON = "comparison.csv"
-SCENARIO = "scenario.yaml"
+Location = str | os.PathLike[str]
+
+REPORT = "report.html"
+_LOCK = ".lock"
 
 
-def claim_folder(out: str | os.PathLike[str] | None, name: str, overwrite: bool) -> Path:
-    """`out`, ready to be written into, or else a new folder under `results`."""
-    folder = Path("results", re.sub(r"[^\w-]+", "_", name)[:80]) if out is None else Path(out)
+def safe_name(name: str) -> str:
+    return re.sub(r"[^\w=+,.-]+", "_", name)[:80].strip(".") or "_"
+
+
+@contextlib.contextmanager
+def claimed(
+    out: Location | None, name: str, overwrite: bool, *, reuse: bool = False
+) -> Iterator[Path]:
+    """`out`, or else a new folder under `results`, locked and ready to be written into.
+
+    With `reuse`, earlier output stays, unless it is to be overwritten.
+    """
+    folder = Path("results", safe_name(name)) if out is None else Path(out)
     try:
-        if out is None and not overwrite:
-            return _new_folder(folder)
-        if folder.is_dir() and any(folder.iterdir()):
-            _clear(folder, overwrite)
+        if out is None and not overwrite and not reuse:
+            folder = _new_folder(folder)
+        if folder.is_dir() and not (folder / _LOCK).exists():
+            _require_free(folder, overwrite or reuse)  # before our lock is left in it
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         cause = f"cannot be used as a folder ({error.strerror})"
         raise InputError(f"{folder}: {cause}. Choose another with --out.") from error
-    return folder
+    with locked(folder):
+        _require_free(folder, overwrite or reuse)
+        if overwrite:
+            _delete(folder)
+        yield folder
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system lets go of the lock when a process ends, however it ends."""
+    lock = FileLock(folder / _LOCK, timeout=0, is_singleton=True)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{folder}: another run is writing here. Wait, or choose another --out."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def _new_folder(base: Path) -> Path:
@@ -39,32 +77,38 @@ def _new_folder(base: Path) -> Path:
     return folder
 
 
-def _clear(folder: Path, overwrite: bool) -> None:
-    if not overwrite:
-        raise InputError(f"{folder} is not empty. Choose another with --out, or pass --overwrite.")
-    try:
-        runs = runs_in(folder)
-    except InputError:
-        runs = []
-    # A comparison's runs are named after their arrangements. Others were put there one by one.
-    if not runs or any(r.folder not in (folder, folder / r.summary.arrangement) for r in runs):
-        cause = "holds something other than one run or comparison, so it is not overwritten"
+def _require_free(folder: Path, ours_will_do: bool) -> None:
+    if all(path.name == _LOCK or path.suffix == ".part" for path in folder.iterdir()):
+        return
+    if not (folder / SUMMARY).is_file() and not (folder / CONTENTS).is_file():
+        cause = "is not empty, and holds no output of this program"
         raise InputError(f"{folder} {cause}. Choose another with --out.")
-    for run in runs:
-        _delete(run)
-        if run.folder != folder:
-            (folder / COMPARISON).unlink(missing_ok=True)
-            _remove_if_empty(run.folder)
+    if not ours_will_do:
+        raise InputError(f"{folder} is not empty. Choose another with --out, or pass --overwrite.")
 
 
-def _delete(run: Run) -> None:
-    for name in TABLES:
-        for path in (run.folder / "tables" / name).glob("day-*.parquet"):
-            path.unlink()
-        _remove_if_empty(run.folder / "tables" / name)
-    _remove_if_empty(run.folder / "tables")
-    for name in (SCENARIO, SUMMARY):
-        (run.folder / name).unlink(missing_ok=True)
+def _delete(folder: Path) -> None:
+    """What marks the folder as ours goes last, so that a deletion cut short can be repeated."""
+    files = [CHECKPOINT, REPORT, FAILED_ROUND]
+    if (folder / CONTENTS).is_file():
+        contents = read_contents(folder)
+        for part in (folder / name for name in contents.parts if (folder / name).is_dir()):
+            with locked(part):
+                _delete(part)
+            (part / _LOCK).unlink(missing_ok=True)
+            for inner in (part, *part.parents[: len(part.relative_to(folder).parts) - 1]):
+                _remove_if_empty(inner)
+        files += [*contents.files, CONTENTS]
+    if (folder / SUMMARY).is_file():
+        files += [SCENARIO, GRIDS, SUMMARY]
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+        for table in (folder / "tables" / name for name in TABLES):
+            for path in table.glob("*day-*.parquet*"):
+                path.unlink()
+            _remove_if_empty(table)
+        _remove_if_empty(folder / "tables")
+    for name in files:
+        (folder / name).unlink(missing_ok=True)
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -11,9 +11,13 @@ from pyarrow import parquet
 
 from analysis.summary import Summary, Totals
 from scenarios.errors import InputError, suggest
+from simulators.checkpoint import CHECKPOINT, read_checkpoint
+from simulators.files import write_whole
 from simulators.tables import RESULT_FORMAT_VERSION, TABLES
 
 SUMMARY = "summary.json"
+SCENARIO = "scenario.yaml"
+GRIDS = "grids.json"
 
 
 @dataclass(frozen=True)
@@ -24,17 +28,29 @@ class Run:
     @property
     def totals(self) -> Totals:
         if self.summary.totals is None:
-            raise InputError(f"{self.folder}: the run did not finish. Run it again.")
+            raise InputError(f"{self.folder}: the run did not finish. Run it again with --resume.")
         return self.summary.totals
+
+    @property
+    def finished_days(self) -> int:
+        if self.summary.complete:
+            return self.summary.days
+        try:
+            checkpoint = read_checkpoint(self.folder)
+        except ValueError as error:
+            raise InputError(
+                f"{self.folder / CHECKPOINT}: is damaged. Run the scenario anew."
+            ) from error
+        return checkpoint.days if checkpoint else 0
 
     def table(self, name: str) -> pd.DataFrame:
         """One of the tables in docs/results.md. An unfinished run has its finished days."""
         if name not in TABLES:
             raise InputError(f"there is no table '{name}'. {suggest(name, TABLES)}")
         folder, parts = self.folder / "tables" / name, [TABLES[name].schema.empty_table()]
-        paths = sorted(folder.glob("day-*.parquet"))
-        if self.summary.complete and len(paths) != self.summary.days:
-            cause = f"holds {len(paths)} of the run's {self.summary.days} days"
+        paths = [folder / f"day-{day + 1:04}.parquet" for day in range(self.finished_days)]
+        if (found := sum(path.is_file() for path in paths)) < len(paths):
+            cause = f"holds {found} of the run's {len(paths)} days"
             raise InputError(f"{folder}: {cause}. Restore the folder, or run it again.")
         for path in paths:
             try:
@@ -44,6 +60,11 @@ class Run:
                 cause = f"cannot be read ({error})"
                 raise InputError(f"{path}: {cause}. Restore it, or run it again.") from error
         return pa.concat_tables(parts).to_pandas()
+
+
+def saved(one: Run) -> Run:
+    write_whole(one.folder / SUMMARY, one.summary.model_dump_json(indent=2) + "\n")
+    return one
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:
@@ -62,9 +83,3 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
         cause = f"has format {version}, and this version reads up to {RESULT_FORMAT_VERSION}"
         raise InputError(f"{path}: {cause}. Upgrade tso-dso-cosim.")
     return Run(Path(folder), summary)
-
-
-def runs_in(folder: Path) -> list[Run]:
-    """The run in a folder, or else those of the comparison in it."""
-    inside = [] if (folder / SUMMARY).exists() else sorted(folder.glob(f"*/{SUMMARY}"))
-    return [open_run(path.parent) for path in inside] or [open_run(folder)]

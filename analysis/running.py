@@ -1,44 +1,26 @@
 """Runs a scenario under one arrangement, or under several on the same weather."""
 
-import os
-import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from importlib import metadata
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from analysis.exporting import write_csv
-from analysis.folders import COMPARISON, SCENARIO, claim_folder
-from analysis.results import SUMMARY, Run
-from analysis.summary import Summary, totals_of
-from analysis.workers import Progress, simulate_all
+from analysis.comparing import Comparison, open_comparison
+from analysis.contents import CONTENTS, Contents, read_contents, write_contents
+from analysis.folders import Location, claimed, safe_name
+from analysis.jobs import Job
+from analysis.reporting import write_report
+from analysis.results import SUMMARY, Run, open_run
+from analysis.workers import Progress, carry_out_all
+from analysis.writers import write_csv
 from scenarios import InputError, LoadedScenario, load_scenario
-from simulators.tables import RESULT_FORMAT_VERSION
+from scenarios.errors import suggest
+from simulators.failures import SavedRound
+from simulators.world import OwnDsos
 
-_LIBRARIES = (
-    "tso-dso-cosim",
-    "highspy",
-    "mosaik",
-    "numpy",
-    "pandapower",
-    "pandas",
-    "pyomo",
-    "scipy",
-    "simpy",
-)
-
-Location = str | os.PathLike[str]
-
-
-@dataclass(frozen=True)
-class Comparison:
-    folder: Path
-    runs: dict[str, Run]
-    table: pd.DataFrame
-    """One row for each arrangement, as in `comparison.csv`."""
+USUAL = ("tso_leader", "dso_leader", "centralised")
+_FILES = ("comparison.csv", "runs.csv", "differences.csv")
 
 
 def run(
@@ -50,112 +32,112 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     out: Location | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    report: bool = False,
+    dsos: OwnDsos | None = None,
     progress: Progress | None = None,
 ) -> Run:
     """Run a scenario, given by path or bundled name. Arguments left out come from the scenario.
 
-    `progress` is called with the arrangement and the share of the run that is done.
+    `dsos` are mosaik simulators that take the place of ours, by DSO's name. `progress` is called
+    with the arrangement and the share of the run that is done.
     """
     loaded = load_scenario(scenario, days=days, seed=seed, overrides=overrides)
     name = loaded.arrangement if arrangement is None else arrangement
-    loaded._require_playable(name)
-    hashes = loaded._input_hashes()
-    folder = claim_folder(out, f"{loaded.name}-{name}", overwrite)
-    return _run_all(loaded, hashes, {name: folder}, 1, progress)[name]
+    for dso in (dsos or {}).keys() - loaded._system.tso.dso_buses.keys():
+        raise InputError(f"there is no DSO '{dso}'. {suggest(dso, loaded._system.tso.dso_buses)}")
+    job = Job.of(loaded, name, Path())
+    with claimed(out, f"{loaded.name}-{name}", overwrite, reuse=resume) as folder:
+        require_kind(folder, "run")
+        job = replace(job, folder=folder)
+        told = partial(progress or (lambda *_: None), name)
+        told(0.0)
+        done = open_run(folder) if job.is_done() else job.carry_out(told, dsos)
+        if report:
+            write_report(done)
+        return done
 
 
 def compare(
     scenario: Location = "ieee30",
     *,
-    arrangements: Sequence[str] = ("tso_leader", "dso_leader", "centralised"),
+    arrangements: Sequence[str] = USUAL,
     days: int | None = None,
     seed: int | None = None,
+    seeds: int = 1,
     overrides: Mapping[str, Any] | None = None,
     out: Location | None = None,
     overwrite: bool = False,
+    resume: bool = False,
+    report: bool = True,
     workers: int = 1,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run each arrangement on the same weather.
+    """Run each arrangement on the same weather and outages, for `seeds` seeds in a row.
 
-    More than one worker means other processes, so a script then needs a `__main__` guard.
+    If a run fails, the others are finished and written before its error is raised. More than one
+    worker means other processes, so a script then needs a `__main__` guard.
     """
     loaded = load_scenario(scenario, days=days, seed=seed, overrides=overrides)
+    planned = jobs_of(loaded, arrangements, seeds)
+    with claimed(out, loaded.name, overwrite, reuse=resume) as folder:
+        require_kind(folder, "comparison")
+        failures = carry_out_all(placed(planned, folder), workers, progress, scheduler)
+        done = summed_up(folder)
+        if report and done.runs:
+            write_report(done)
+    for error in failures.values():
+        raise error
+    return done
+
+
+def replay(file: Location) -> None:
+    """Play a saved round again, up to where it failed. Raises `RoundError` if it still does."""
+    try:
+        saved = SavedRound.model_validate_json(Path(file).read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file}: is no saved round. Give a run's failed-round.json.") from error
+    saved.replay()
+
+
+def jobs_of(loaded: LoadedScenario, arrangements: Sequence[str], seeds: int) -> dict[str, Job]:
+    """By their folders within the comparison's."""
     if isinstance(arrangements, str) or not arrangements:
         raise InputError("arrangements must be a list of names, such as tso_leader, centralised.")
-    for name in arrangements:
-        loaded._require_playable(name)
-    hashes = loaded._input_hashes()
-    folder = claim_folder(out, loaded.name, overwrite)
-    runs = _run_all(loaded, hashes, {n: folder / n for n in arrangements}, workers, progress)
-    table = comparison_table(runs)
-    write_csv(table.reset_index(), folder / COMPARISON)
-    return Comparison(folder, runs, table)
+    if seeds < 1:
+        raise InputError(f"seeds is {seeds}. Give 1 or more.")
+    jobs = {}
+    for seed in range(loaded.seed, loaded.seed + seeds):
+        for name in arrangements:
+            part = f"seed-{seed}/" * (seed > loaded.seed) + safe_name(name)
+            jobs[part] = Job.of(loaded._with_seed(seed), name, Path(part))
+    return jobs
 
 
-def comparison_table(runs: dict[str, Run]) -> pd.DataFrame:
-    rows = {}
-    for name, one in runs.items():
-        totals = one.totals
-        row = totals.model_dump(exclude={"operators", "rounds", "periods_with", "warnings"})
-        if "centralised" in runs:
-            row["cost_above_centralised"] = (
-                totals.social_cost - runs["centralised"].totals.social_cost
-            )
-        for figure in ("total_cost", "resource_cost", "payments"):
-            row |= {
-                f"{figure}:{who}": getattr(money, figure) for who, money in totals.operators.items()
-            }
-        row["rounds"] = sum(totals.rounds.values())
-        row["optimal_rounds"] = totals.rounds.get("optimal", 0)
-        rows[name] = row | {"warnings": "; ".join(totals.warnings)}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("arrangement")
+def placed(jobs: Mapping[str, Job], folder: Path) -> dict[str, Job]:
+    """Lists them as the comparison in this folder, unless it holds runs with other inputs."""
+    jobs = {part: replace(job, folder=folder / part) for part, job in jobs.items()}
+    for job in jobs.values():
+        job.is_done()
+    write_contents(folder, Contents(kind="comparison", parts=list(jobs), files=list(_FILES)))
+    return jobs
 
 
-def _run_all(
-    loaded: LoadedScenario,
-    hashes: dict[str, str],
-    folders: dict[str, Path],
-    workers: int,
-    progress: Progress | None,
-) -> dict[str, Run]:
-    runs = {}
-    for name, folder in folders.items():
-        summary = Summary(
-            result_format_version=RESULT_FORMAT_VERSION,
-            scenario=loaded.name,
-            arrangement=name,
-            days=loaded.days,
-            seed=loaded.seed,
-            versions=_versions(),
-            input_sha256=hashes,
-            notes=loaded.notes,
-            filled_gaps=loaded.filled_gaps,
-        )
-        folder.mkdir(exist_ok=True)
-        runs[name] = _saved(Run(folder, summary))
-        (folder / SCENARIO).write_text(loaded._resolved_yaml(name), encoding="utf-8")
-
-    tables = {name: folder / "tables" for name, folder in folders.items()}
-    for name in simulate_all(loaded._system, tables, workers, progress or (lambda *_: None)):
-        totals = totals_of(runs[name].table, name)
-        summary = runs[name].summary.model_copy(update={"complete": True, "totals": totals})
-        runs[name] = _saved(Run(folders[name], summary))
-    return runs
+def summed_up(folder: Path) -> Comparison:
+    done = open_comparison(folder)
+    for name, table in zip(
+        _FILES, (done.table.reset_index(), done.by_seed, done.differences), strict=True
+    ):
+        write_csv(table, folder / name)
+    return done
 
 
-def _saved(one: Run) -> Run:
-    (one.folder / SUMMARY).write_text(
-        one.summary.model_dump_json(indent=2) + "\n", encoding="utf-8"
+def require_kind(folder: Path, kind: str) -> None:
+    found = (
+        read_contents(folder).kind
+        if (folder / CONTENTS).exists()
+        else "run" * (folder / SUMMARY).exists()
     )
-    return one
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for library in _LIBRARIES:
-        try:
-            versions[library] = metadata.version(library)
-        except metadata.PackageNotFoundError:
-            versions[library] = "not installed"
-    return versions
+    if found and found != kind:
+        raise InputError(f"{folder}: holds a {found}, not a {kind}. Choose another --out.")

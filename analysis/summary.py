@@ -5,12 +5,14 @@ from collections.abc import Callable
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
+from market.arrangements.registry import by_market
 from market.record import NEGLIGIBLE_MW
 from scenarios.system import TSO
 
 TROUBLES = {
     "shed_load": "load was shed",
     "unserved": "load was cut off from the grid",
+    "forced_exchange": "a DSO could not keep to its rule on the exchange",
     "surplus": "power could not be absorbed",
     "reserve_shortfall": "reserve fell short",
     "charging_while_discharging": "a store charged and discharged at once",
@@ -39,7 +41,24 @@ class Totals(_Part):
     shed_mwh: float
     """In balancing, which is what happened. It includes load that was cut off."""
     curtailed_wind_mwh: float
+    curtailed_mwh: float
+    """Wind, PV and static generators."""
     losses_mwh: float
+    transfers: float
+    """What all DSOs paid the TSO, net."""
+    generator_reserve_mwh: float
+    """MW held, up and down, times hours; like the next two."""
+    dso_reserve_mwh: float
+    reserve_shortfall_mwh: float
+    generator_activation_mwh: float
+    """How far the TSO's generators moved from their plan, up and down."""
+    dso_activation_mwh: float
+    """What DSOs traded in balancing, up and down."""
+    called_reserve_mwh: float
+    violation_periods: int
+    """Balancing periods whose last power flow has an overload or a voltage out of band."""
+    price_markup: float | None
+    """Per MWh traded day-ahead: the buyer's marginal value less the seller's marginal cost."""
     corrected_rounds: int
     """Balancing rounds that the AC power flow sent back."""
     correction_cost: float
@@ -52,6 +71,8 @@ class Totals(_Part):
     worst_gap: float
     worst_regret: float
     worst_leader_regret: float
+    unproven_cost: float
+    """The rounds' gaps or regrets in money, summed."""
     periods_with: dict[str, int]
     """How many periods, of either market, had each kind of event."""
     warnings: list[str]
@@ -69,7 +90,12 @@ class Summary(_Part):
     input_sha256: dict[str, str]
     notes: list[str]
     filled_gaps: dict[str, int] = {}
+    timezone: str = "UTC"
+    fingerprint: str = ""
+    """Of all that decides the numbers."""
     complete: bool = False
+    error: str | None = None
+    """What stopped an incomplete run, if it had time to say."""
     totals: Totals | None = None
 
 
@@ -80,17 +106,28 @@ def totals_of(table: Callable[[str], pd.DataFrame], arrangement: str) -> Totals:
     )
     shed = dispatch[(dispatch.kind == "shed_load") & (dispatch.market == "balancing")]
     trades = exchange[(exchange.market == "day_ahead") & (exchange.traded_mw.abs() > NEGLIGIBLE_MW)]
-    banded = arrangement == "tso_leader" and len(trades) > 0
+    banded = by_market(arrangement)["day_ahead"] == "tso_leader" and len(trades) > 0
     periods_with = events.drop_duplicates(["kind", "market", "time"]).kind.value_counts()
     passes = table("passes").query("market == 'balancing'")
     repeated = passes[passes.duplicated("time", keep=False)].groupby("time").social_cost
+    real = dispatch[dispatch.market == "balancing"]
+    solved = real.time[real.kind == "imbalance"]
+    broken = events[events.kind.isin(["overload", "voltage_violation"])]
+    wedges = (trades.marginal_value - trades.nodal_price) * trades.traded_mw
+    unproven = rounds[["gap", "regret", "leader_regret"]].max(axis=1)
     return Totals(
+        **_reserve_and_activation(dispatch, exchange, events, rounds),
+        curtailed_mwh=_energy_mwh(real.assign(mw=real.available_mw - real.p_mw), "mw"),
+        transfers=0.0 - money.payments[TSO],
+        violation_periods=broken.time.nunique(),
+        price_markup=wedges.sum() / trades.traded_mw.abs().sum() if len(trades) else None,
+        unproven_cost=(unproven * rounds.generation_cost.clip(lower=1)).sum(),
         social_cost=money.resource_cost.sum(),
         day_ahead_social_cost=rounds[rounds.market == "day_ahead"].social_cost.sum(),
         operators=money.to_dict("index"),
         shed_mwh=_energy_mwh(shed, "p_mw"),
         curtailed_wind_mwh=_energy_mwh(table("wind"), "curtailed_mw"),
-        losses_mwh=_energy_mwh(table("branches"), "loss_mw"),
+        losses_mwh=-_energy_mwh(real[(real.kind == "losses") & real.time.isin(solved)], "p_mw"),
         corrected_rounds=repeated.ngroups,
         correction_cost=(repeated.last() - repeated.first()).sum(),
         share_at_price_cap=(trades.price_bound == "cap").mean() if banded else None,
@@ -102,6 +139,30 @@ def totals_of(table: Callable[[str], pd.DataFrame], arrangement: str) -> Totals:
         periods_with=periods_with.drop("gate_closure").sort_index().to_dict(),
         warnings=_round_warnings(rounds) + _event_warnings(events),
     )
+
+
+def _reserve_and_activation(
+    dispatch: pd.DataFrame, exchange: pd.DataFrame, events: pd.DataFrame, rounds: pd.DataFrame
+) -> dict[str, float]:
+    units = dispatch[(dispatch.operator == TSO) & (dispatch.kind == "generator")]
+    planned, real = (units[units.market == market] for market in ("day_ahead", "balancing"))
+    sold, traded = (exchange[exchange.market == market] for market in ("day_ahead", "balancing"))
+    both = pd.merge_asof(real, planned[["time", "resource", "p_mw"]], "time", by="resource")
+    period_h = rounds[rounds.market == "day_ahead"].minutes.iloc[0] / 60
+
+    def held_mwh(rows: pd.DataFrame) -> float:
+        return _energy_mwh(rows, "reserve_up_mw") + _energy_mwh(rows, "reserve_down_mw")
+
+    return {
+        "generator_reserve_mwh": held_mwh(planned),
+        "dso_reserve_mwh": held_mwh(sold),
+        "reserve_shortfall_mwh": period_h * events[events.kind == "reserve_shortfall"].amount.sum(),
+        "generator_activation_mwh": _energy_mwh(
+            both.assign(mw=(both.p_mw_x - both.p_mw_y).abs()), "mw"
+        ),
+        "dso_activation_mwh": _energy_mwh(traded.assign(mw=traded.traded_mw.abs()), "mw"),
+        "called_reserve_mwh": _energy_mwh(traded.assign(mw=traded.called_mw.abs()), "mw"),
+    }
 
 
 def _energy_mwh(rows: pd.DataFrame, column: str) -> float:

@@ -1,86 +1,112 @@
 """Shows runs in a terminal."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
+import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.progress import Progress, TaskID, TimeElapsedColumn
+from rich.progress import Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from analysis.comparing import Comparison
 from analysis.inspecting import GridFacts, SeriesFacts
+from analysis.opening import labelled, open_results
+from analysis.reporting import findings
+from analysis.reporting.money import measures
+from analysis.reporting.page import Page
+from analysis.reporting.pages import shortened, sweep_warnings, warnings_of
+from analysis.reporting.trends import sweep_table
 from analysis.results import Run
-from analysis.summary import Totals
+from analysis.sweeps import Sweep
 from analysis.wind_fit import WindFit
+
+_MOST_BARS = 9
 
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, float], None]]:
-    columns = *Progress.get_default_columns()[:3], TimeElapsedColumn()
+    """One for each run, or one for all if they are many."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        *Progress.get_default_columns()[1:3],
+        TimeElapsedColumn(),
+    )
     bars = Progress(*columns, console=Console(stderr=True), redirect_stdout=False)
     tasks: dict[str, TaskID] = {}
+    shares: dict[str, float] = {}
+    every = bars.add_task("", total=1.0, visible=False)
 
-    def update(arrangement: str, share: float) -> None:
-        if arrangement not in tasks:
+    def update(label: str, share: float) -> None:
+        shares[label] = share
+        if len(shares) > _MOST_BARS:
+            while tasks:
+                bars.remove_task(tasks.popitem()[1])
+            mean = sum(shares.values()) / len(shares)
+            bars.update(every, description=f"{len(shares)} runs", completed=mean, visible=True)
+            return
+        if label not in tasks:
             bars.start()
-            tasks[arrangement] = bars.add_task(arrangement, total=1.0)
-        bars.update(tasks[arrangement], completed=share)
+            tasks[label] = bars.add_task(label, total=1.0)
+        bars.update(tasks[label], completed=share)
 
     try:
         yield update
     finally:
-        if tasks:
+        if shares:
             bars.stop()
 
 
-def show(runs: dict[str, Run]) -> None:
-    summary, console = (
-        next(iter(runs.values())).summary,
-        Console(highlight=False, markup=False, emoji=False),
+def show(results: Run | Comparison) -> None:
+    comparison = Comparison(results.folder, [results]) if isinstance(results, Run) else results
+    summary, seeds = comparison.all_runs[0].summary, comparison.table.seeds.min()
+    drawn = f"seed {summary.seed}" if seeds == 1 else f"means over {seeds} seeds"
+    title = f"{summary.scenario}: {summary.days} day{'s' * (summary.days > 1)}, {drawn}"
+    _print(
+        {title: measures(comparison.table)},
+        [*findings.of_comparison(comparison), *(f"Note: {note}" for note in summary.notes)],
+        shortened(warnings_of(comparison)),
     )
-    totals = [run.totals for run in runs.values()]
-    title = f"{summary.scenario}: {summary.days} day{'s' * (summary.days > 1)}, seed {summary.seed}"
-    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column(overflow="fold")
-    for name in runs:
-        table.add_column(name, justify="right", no_wrap=True)
 
-    def row(label: str, cell: Callable[[Totals], str], style: str = "") -> None:
-        table.add_row(Text(label), *map(cell, totals), style=style)
 
-    for heading, figure in (("Cost, with payments", "total_cost"), ("Payments made", "payments")):
-        table.add_row(heading, style="bold")
-        for who in totals[0].operators:
-            money = [getattr(t.operators[who], figure) for t in totals]
-            table.add_row(Text(f"  {who}"), *map(_amount, money))
-    row("Social cost", lambda t: _amount(t.social_cost), "bold")
-    if "centralised" in runs and len(runs) > 1:
-        least = runs["centralised"].totals.social_cost
-        row("  above centralised", lambda t: _amount(t.social_cost - least))
-    row("  as planned day-ahead", lambda t: _amount(t.day_ahead_social_cost))
-    table.add_section()
-    row("Load shed, MWh", lambda t: _amount(t.shed_mwh))
-    row("Wind curtailed, MWh", lambda t: _amount(t.curtailed_wind_mwh))
-    row("AC losses, MWh", lambda t: _amount(t.losses_mwh))
-    row("Rounds corrected for AC", lambda t: str(t.corrected_rounds))
-    row("  at a cost of", lambda t: _amount(t.correction_cost))
-    if any(t.share_at_price_cap is not None for t in totals):
-        row("Day-ahead trades at cap", lambda t: _share(t.share_at_price_cap, 0))
-        row("Day-ahead trades at floor", lambda t: _share(t.share_at_price_floor, 0))
-    table.add_section()
-    row("Optimal rounds", lambda t: f"{t.rounds.get('optimal', 0)} of {sum(t.rounds.values())}")
-    row("Worst gap", lambda t: _share(t.worst_gap, 3))
-    row("Worst regret", lambda t: _share(t.worst_regret, 3))
-    row("Worst leader regret", lambda t: _share(t.worst_leader_regret, 3))
-    console.print(table)
+def show_sweep(sweep: Sweep) -> None:
+    _print({"": sweep_table(sweep)}, findings.of_sweep(sweep), shortened(sweep_warnings(sweep)))
 
-    console.print("A DSO's cost is net of its flexible loads' benefit, so it can be negative.")
-    for note in summary.notes:
-        console.print(f"Note: {note}", soft_wrap=True)
-    for name, run in runs.items():
-        for warning in run.totals.warnings:
-            console.print(f"Warning, {name}: {warning}.", style="yellow", soft_wrap=True)
+
+def show_exported(folder: Path, paths: list[Path]) -> None:
+    print(*paths, sep="\n")
+    for _, one in labelled(open_results(folder)):
+        if not one.summary.complete:
+            days = f"{one.finished_days} of {one.summary.days} days"
+            print(f"Warning: {one.folder} is incomplete, and has {days}.", file=sys.stderr)
+
+
+def show_page(page: Page) -> None:
+    """Its first section's tables, its findings and its warnings."""
+    _print(page.sections[0].tables if page.sections else {}, page.findings, page.warnings)
+
+
+def _print(tables: dict[str, pd.DataFrame], sentences: list[str], warnings: list[str]) -> None:
+    console = Console(
+        highlight=False, markup=False, emoji=False, width=None if sys.stdout.isatty() else 160
+    )
+    for title, frame in tables.items():
+        table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+        for k, name in enumerate(frame.columns):
+            left = not k or name in frame.attrs.get("prose", ())
+            table.add_column(Text(name), justify="left" if left else "right", overflow="fold")
+        grouped = not frame.iloc[:, 1:].map(bool).any(axis=1).all()
+        for first, *cells in frame.itertuples(index=False):
+            label = "  " * (grouped and any(cells)) + first
+            table.add_row(Text(label), *map(Text, cells), style="" if any(cells) else "bold")
+        console.print(table)
+    for sentence in sentences:
+        console.print(sentence, soft_wrap=True)
+    for warning in warnings:
+        console.print(f"Warning, {warning}", style="yellow", soft_wrap=True)
 
 
 def written_fit(fit: WindFit) -> str:
@@ -111,11 +137,3 @@ def written_facts(facts: GridFacts | SeriesFacts) -> str:
     lines = [f"{name:<20}{shown(value)}" for name, value in figures.items()]
     notes = [f"Note: {note}" for note in facts.notes]
     return "\n".join([*lines, *notes, "", "In a scenario:", "", facts.snippet.rstrip()])
-
-
-def _amount(value: float) -> str:
-    return f"{round(value, 1) + 0.0:,.1f}"
-
-
-def _share(value: float | None, digits: int) -> str:
-    return "" if value is None else f"{100 * value:.{digits}f} %"

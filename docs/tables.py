@@ -48,8 +48,9 @@ def scenario_keys() -> Iterator[str]:
 
 def result_columns() -> Iterator[str]:
     for name, table in TABLES.items():
-        yield f"\n### `{name}`\n\nOne row for each {table.row}.\n\n| column | meaning |\n|---|---|"
-        yield from (f"| `{column}` | {meaning} |" for column, (_, meaning) in table.columns.items())
+        yield f"\n### `{name}`\n\nOne row for each {table.row}.\n"
+        yield "| column | unit | meaning |\n|---|---|---|"
+        yield from (f"| `{key}` | {c.unit} | {c.meaning} |" for key, c in table.columns.items())
 
 
 def pages() -> Iterator[tuple[Path, str]]:

@@ -10,6 +10,7 @@ from market.messages import (
     Audit,
     Describe,
     Description,
+    Forward,
     MarketModel,
     Move,
     Offer,
@@ -20,8 +21,10 @@ from market.messages import (
     Turn,
     Verdict,
 )
-from market.outcomes import Deal, DsoSchedule, Position, Prices
+from market.outcomes import DsoSchedule, Position
+from market.price_setting import energy_prices
 from market.quantity_setting import QuantityGame
+from market.remaining import after_activation, without_feeder_limits
 from market.rounds import DsoRound, Rules
 from market.settlement import sold_bands
 
@@ -33,6 +36,8 @@ class DsoAgent:
     def __init__(self, dso: DsoRound, rules: Rules) -> None:
         self.dso, self._rules = dso, rules
         self._cleared: dict[str, DsoSchedule] = {}
+        self._ignored: list[str] = []
+        """The AC corrections that its bid took no notice of."""
         self._kept: tuple[MarketModel, QuantityGame] | None = None
 
     def reply(self, ask: Ask) -> Reply:
@@ -41,6 +46,8 @@ class DsoAgent:
                 return Description(dso=self.dso)
             case Tender():
                 return self._bid
+            case Forward():
+                return self._remaining_bid(ask.feeder_check)
             case Offer():
                 return self._answer(ask)
             case Turn(market=Curve() as curve):
@@ -50,7 +57,7 @@ class DsoAgent:
             case Audit():
                 return self._audit(ask)
         assert isinstance(ask, Settle)
-        self.schedule = self._cleared[ask.deal.model_dump_json()]
+        self.schedule = self._cleared[ask.deal.position.model_dump_json()]
         return Receipt(bands=sold_bands(self.dso.feeder, self.schedule))
 
     @cached_property
@@ -61,9 +68,21 @@ class DsoAgent:
     def _bid(self) -> Bid:
         return self._market.bid()
 
+    def _remaining_bid(self, feeder_check: bool) -> Bid:
+        free = energy_prices(0, 1, self._rules)
+        local = DsoMarket(self.dso, self._rules, "scheduled").clear(free)
+        left = after_activation(self.dso, local)
+        if not feeder_check:
+            left, self._ignored = without_feeder_limits(left), [m.name for m in left.margins]
+        self._market = DsoMarket(left, self._rules)
+        return self._market.bid()
+
     def _answer(self, offer: Offer) -> Answer:
-        if not offer.buys_reserve:
-            self._market = DsoMarket(self.dso.replace(sells_reserve=False), self._rules)
+        dso = self.dso if offer.buys_reserve else self.dso.replace(sells_reserve=False)
+        if not offer.keeps_reserve:
+            dso = dso.replace(bands=[band.released() for band in dso.bands])
+        if dso is not self.dso or offer.exchange != "free":
+            self._market = DsoMarket(dso, self._rules, offer.exchange)
         regret = 0.0
         if offer.suggestion is not None:
             least = self._market.least_cost(offer.prices)
@@ -71,7 +90,7 @@ class DsoAgent:
             regret = max(0.0, cost - least)
         if offer.suggestion is None or regret > offer.tolerance:
             schedule = self._market.clear(offer.prices)
-        self._remember(schedule, offer.prices)
+        self._remember(schedule)
         return Answer(
             position=schedule.position, regret=regret, generation_cost=schedule.generation_cost
         )
@@ -90,7 +109,7 @@ class DsoAgent:
     def _audit(self, audit: Audit) -> Verdict:
         market, position, prices = audit.market, audit.deal.position, audit.deal.prices
         schedule, settled_cost = self._market.hold(position, prices)
-        self._remember(schedule, prices)
+        self._remember(schedule)
         if isinstance(market, Curve):
             best = self._best_against(market, position)
             bound, foreseen = best.cost, None
@@ -115,5 +134,10 @@ class DsoAgent:
             foreseen_tso_cost=foreseen,
         )
 
-    def _remember(self, schedule: DsoSchedule, prices: Prices) -> None:
-        self._cleared[Deal(position=schedule.position, prices=prices).model_dump_json()] = schedule
+    def _remember(self, schedule: DsoSchedule) -> None:
+        # A curtailment that the local market decided still counts as one.
+        available = {plant.name: plant.available_mw for plant in self.dso.renewables}
+        self._cleared[schedule.position.model_dump_json()] = schedule.replace(
+            dispatch=[e.replace(available_mw=available.get(e.name)) for e in schedule.dispatch],
+            unmet=schedule.unmet + self._ignored,
+        )

@@ -10,22 +10,26 @@ from market.bilevel.problem import Problem, values_of
 from market.bilevel.program import InfeasibleError
 from market.curves import Bid, Curve
 from market.dso_model import add_trade, dso_block, inverters, payments_at, position_of
-from market.modelling import FREE, constraints, variables
+from market.modelling import FREE, POSITIVE, constraints, variables
 from market.outcomes import Dispatch, DsoSchedule, Incident, Position, Prices
 from market.record import NEGLIGIBLE_MW, Profile
-from market.rounds import DsoRound, Rules
+from market.rounds import DsoRound, Exchange, Rules
 from market.storage import burnt_energy, storage_dispatch, storage_values
 
 _ROUNDING_MW = 1e-7
 
 
 class DsoMarket:
-    def __init__(self, dso: DsoRound, rules: Rules) -> None:
+    def __init__(self, dso: DsoRound, rules: Rules, exchange: Exchange | Profile = "free") -> None:
+        """A rule on the exchange is kept even by shedding load. A profile is only aimed at."""
         self._dso = dso
         self._model = model = pyo.ConcreteModel()
         model.dso = b = dso_block(dso, rules)
         add_trade(b, dso)
-        model.objective = pyo.Objective(expr=b.cost)
+        _add_rule(b, dso, exchange)
+        per_mwh = (2 if isinstance(exchange, str) else 0.5) * rules.value_of_lost_load
+        breach = dso.period_h * per_mwh * sum(b.forced.values())
+        model.objective = pyo.Objective(expr=b.cost + breach)
         reserves = dict(enumerate([*b.reserve_up_mw, *b.reserve_down_mw]))
         model.reserve_mw, model.reserves = variables(dict.fromkeys(reserves, FREE)), constraints()
         for i, parts in reserves.items():
@@ -42,7 +46,7 @@ class DsoMarket:
     def clear(self, prices: Prices) -> DsoSchedule:
         """The DSO's own optimum."""
         self.least_cost(prices)
-        return self._schedule(position_of(self._model.dso), *self._prices())
+        return self._schedule(position_of(self._model.dso), self._prices())
 
     def hold(self, position: Position, prices: Prices) -> tuple[DsoSchedule, float]:
         """The cheapest way to keep a position, and its cost with payments."""
@@ -55,7 +59,7 @@ class DsoMarket:
             cost = self._solve_near(position, 0.0)
         except InfeasibleError:
             cost = self._solve_near(position, _ROUNDING_MW)
-        return self._schedule(position, *local), cost
+        return self._schedule(position, local), cost
 
     def bid(self) -> Bid:
         """For a round of one period without reserve."""
@@ -77,23 +81,24 @@ class DsoMarket:
         self._problem.confine(self._quantities, at_mw - width_mw, at_mw + width_mw)
         return self._problem.solve().value
 
-    def _prices(self) -> tuple[list[Profile], list[Profile]]:
-        """By bus, and by store."""
+    def _prices(self) -> dict[str, Any]:
         b, dso, dual = self._model.dso, self._dso, self._problem.dual
         prices = np.tile([dual(b.balance[t]) for t in dso.periods], (len(dso.load_mw), 1))
+        at_connection = prices[0] / dso.period_h
         for (k, t), limit in b.limit.items():
             prices[:, t] -= dual(limit) * b.limits.per_mw[k]
-        values = storage_values(b, dso.feeder.storage, dso.periods, dual)
-        return (prices / dso.period_h).tolist(), values
+        return {
+            "bus_prices": (prices / dso.period_h).tolist(),
+            "marginal_value": at_connection.tolist(),
+            "storage_values": storage_values(b, dso.feeder.storage, dso.periods, dual),
+        }
 
-    def _schedule(
-        self, position: Position, bus_prices: list[Profile], values: list[Profile]
-    ) -> DsoSchedule:
+    def _schedule(self, position: Position, prices: dict[str, Any]) -> DsoSchedule:
         b, dso = self._model.dso, self._dso
         slack = {key: self._problem.slack(row) for key, row in b.limit.items()}
         return DsoSchedule(
             dispatch=list(_dispatch(b, dso)),
-            bus_prices=bus_prices,
+            **prices,
             energy_cost=values_of(b.energy_cost),
             capacity_cost=values_of(b.capacity_cost),
             generation_cost=pyo.value(b.generation_cost),
@@ -101,9 +106,18 @@ class DsoMarket:
             incidents=list(_incidents(b, dso, slack)),
             unmet=sorted({name for (name, _), mw in b.breach.items() if mw.value > NEGLIGIBLE_MW}),
             position=position,
-            storage_values=values,
             storage_room_mw=list(_storage_room_mw(b, dso, slack)),
         )
+
+
+def _add_rule(b: pyo.Block, dso: DsoRound, exchange: Exchange | Profile) -> None:
+    ways = () if exchange == "free" else (-1,) if exchange == "import" else (-1, 1)
+    aims_mw = dso.contracted_mw if exchange == "scheduled" else [0.0 for _ in dso.periods]
+    aims_mw = aims_mw if isinstance(exchange, str) else exchange
+    b.forced = variables({(way, t): POSITIVE for way in ways for t in dso.periods})
+    b.rule = constraints()
+    for (way, t), mw in b.forced.items():
+        b.rule[way, t] = way * (b.exchange_mw[t] - aims_mw[t]) - mw <= 0
 
 
 def _dispatch(b: pyo.Block, dso: DsoRound) -> Iterator[Dispatch]:
@@ -143,6 +157,14 @@ def _incidents(
     for t, mw in b.shed.extract_values().items():
         if mw > NEGLIGIBLE_MW:
             yield Incident(period=t, kind="shed_load", subject="feeder", amount=mw)
+    for (way, t), mw in b.forced.extract_values().items():
+        if mw > NEGLIGIBLE_MW:
+            yield Incident(
+                period=t,
+                kind="forced_exchange",
+                subject="import" if way > 0 else "export",
+                amount=mw,
+            )
     yield from burnt_energy(b, dso.feeder.storage)
     met = {(t, b.limits.names[k]) for (k, t), mw in slack.items() if mw < NEGLIGIBLE_MW}
     for t, name in sorted(met):

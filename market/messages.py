@@ -7,7 +7,7 @@ from pydantic import Field
 from market.curves import Bid, Curve
 from market.outcomes import Deal, Position, Prices
 from market.record import Record
-from market.rounds import DsoRound, SoldBand, TsoRound
+from market.rounds import DsoRound, Exchange, SoldBand, TsoRound
 
 
 class Describe(Record):
@@ -27,12 +27,23 @@ class Tender(Record):
     kind: Literal["tender"] = "tender"
 
 
+class Forward(Record):
+    """Balance your own area first, then bid what is left. The reply is a `Bid`."""
+
+    kind: Literal["forward"] = "forward"
+    feeder_check: bool
+
+
 class Offer(Record):
     """Clear your own market at these prices. The reply is an `Answer`."""
 
     kind: Literal["offer"] = "offer"
     prices: Prices
     buys_reserve: bool = True
+    keeps_reserve: bool = True
+    """In balancing: whether the reserve that was sold stays free for the TSO to call."""
+    exchange: Exchange = "free"
+    """What the DSO must keep to, even by shedding load."""
     suggestion: Position | None = None
     tolerance: float = 0.0
     """The suggestion is taken if it costs no more than this above the DSO's own optimum."""
@@ -108,7 +119,9 @@ class Receipt(Record):
     """The reserve that the TSO may call, by period and flexible load."""
 
 
-Ask = Annotated[Describe | Tender | Offer | Turn | Audit | Settle, Field(discriminator="kind")]
+Ask = Annotated[
+    Describe | Tender | Forward | Offer | Turn | Audit | Settle, Field(discriminator="kind")
+]
 Reply = Annotated[
     Description | Bid | Answer | Move | Verdict | Receipt, Field(discriminator="kind")
 ]

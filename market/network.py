@@ -81,6 +81,11 @@ class Network(Record):
                     waiting.append(other)
         return found
 
+    def parents(self) -> dict[int, tuple[int, int]]:
+        """For each of those but the root: the bus before it, and the branch between."""
+        ends = {n: (self.branches[k], k) for n, k in self.reached().items() if k is not None}
+        return {n: (branch.from_bus + branch.to_bus - n, k) for n, (branch, k) in ends.items()}
+
     def live(self) -> list[bool]:
         reached = self.reached()
         return [n in reached for n in range(len(self.buses))]

@@ -51,6 +51,7 @@ class Dispatch(Record):
     reserve_down_mw: Profile | None = None
     on: list[bool] | None = None
     stored_mwh: Profile | None = None
+    available_mw: Profile | None = None
 
 
 class Incident(Record):
@@ -88,6 +89,8 @@ class Schedule(Record):
 
 class DsoSchedule(Schedule):
     position: Position
+    marginal_value: Profile
+    """What one more MWh at its connection is worth to the DSO."""
 
 
 class TsoSchedule(Schedule):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from market.arrangements import ARRANGEMENTS
+from market.arrangements import registry
 from market.dso_agent import DsoAgent
 from market.outcomes import DsoSchedule, Outcome
 from market.rounds import DsoRound, Rules, TsoRound
@@ -13,7 +13,7 @@ def play_round(
     arrangement: str, tso: TsoRound, dsos: Iterable[DsoRound], rules: Rules
 ) -> tuple[Outcome, dict[str, DsoSchedule]]:
     agents = {dso.name: DsoAgent(dso, rules) for dso in dsos}
-    dialogue = ARRANGEMENTS[arrangement](tso, rules)
+    dialogue = registry.arrangement(arrangement)(tso, rules)
     replies: Any = None
     while True:
         try:

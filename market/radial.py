@@ -24,13 +24,9 @@ def tree_of(network: Network) -> Tree:
     """Buses without a path to the root are fed by nothing."""
     gain = np.ones(len(network.buses), dtype=complex)
     paths: dict[int, list[int]] = {network.root: []}
-    for bus, k in network.reached().items():
-        if k is not None:
-            branch = network.branches[k]
-            outward = branch.to_bus == bus
-            parent = branch.from_bus if outward else branch.to_bus
-            paths[bus] = [*paths[parent], k]
-            gain[bus] = gain[parent] / branch.tap if outward else gain[parent] * branch.tap
+    for bus, (parent, k) in network.parents().items():
+        branch, paths[bus] = network.branches[k], [*paths[parent], k]
+        gain[bus] = gain[parent] / branch.tap if branch.to_bus == bus else gain[parent] * branch.tap
 
     rows = [k for path in paths.values() for k in path]
     columns = [bus for bus, path in paths.items() for _ in path]

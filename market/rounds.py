@@ -8,6 +8,8 @@ from typing import Literal
 from market.network import LinearFlow, Network
 from market.record import Profile, Record
 
+Exchange = Literal["free", "import", "scheduled", "none"]
+
 
 def in_period(price: float | Profile, t: int) -> float:
     return price[t] if isinstance(price, list) else price
@@ -144,6 +146,9 @@ class SoldBand(Record):
     down_mw: float
     price: float
 
+    def released(self) -> "SoldBand":
+        return self.replace(up_mw=0.0, down_mw=0.0)
+
 
 class Correction(Record):
     """What the AC power flow has added to the DC limits: `per_mw @ net injections <= most`."""
@@ -241,6 +246,8 @@ class DsoRound(Record):
     bands: list[SoldBand] = []
     """In balancing, one for each flexible load: the room that it keeps free for the TSO."""
     margins: list[Margin] = []
+    planned_mw: dict[str, float] = {}
+    """In balancing: each resource's injection in the day-ahead plan."""
 
     @property
     def periods(self) -> range:

@@ -71,7 +71,7 @@ def sold_bands(feeder: Feeder, plan: DsoSchedule) -> list[list[SoldBand]]:
 
 
 def callable_bands(bands: Sequence[SoldBand], out: Collection[str]) -> list[SoldBand]:
-    return [b.replace(up_mw=0.0, down_mw=0.0) if b.load in out else b for b in bands]
+    return [b.released() if b.load in out else b for b in bands]
 
 
 def with_calls(

@@ -180,7 +180,13 @@ def _dispatch(b: pyo.Block, tso: TsoRound) -> Iterator[Dispatch]:
         )
     for w, plant in enumerate(tso.renewables):
         p_mw = over_time(b.renewable, w)
-        yield Dispatch(name=plant.name, kind=plant.kind, bus=plant.bus, p_mw=p_mw)
+        yield Dispatch(
+            name=plant.name,
+            kind=plant.kind,
+            bus=plant.bus,
+            p_mw=p_mw,
+            available_mw=plant.available_mw,
+        )
     yield from storage_dispatch(b, tso.storage, tso.periods)
     for n, load_mw in enumerate(tso.load_mw):
         lost_mw = [

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from market.arrangements import ARRANGEMENTS
+from market.arrangements import registry
 from market.rounds import Rules
 from scenarios import schema
 from scenarios.areas import AreaBuilder, record_of
@@ -36,9 +36,8 @@ class Builder:
 
     def _system(self) -> System | None:
         scenario, faults, market = self._scenario, self.faults, self._scenario.market
-        if scenario.arrangement not in ARRANGEMENTS:
-            remedy = suggest(scenario.arrangement, ARRANGEMENTS)
-            faults.found.append(KeyedError(("arrangement",), f"unknown arrangement. {remedy}"))
+        with faults.noting():
+            require_playable(scenario.arrangement, market, ("arrangement",))
         calendar = _calendar(scenario)
         zone = scenario.timezone if "timezone" in scenario.model_fields_set else None
         self.inputs = Inputs(self._folder_of, calendar, zone)
@@ -67,6 +66,15 @@ class Builder:
         below = {farm: buses[dso.name] for dso in feeders for farm in dso.farm_buses}
         tso = above.tso(buses, below if market.deliverable_reserve else None) if above else None
         regulation = self._regulation(calendar)
+        feed = scenario.simulators.wind_feed
+        for at, named, known in (
+            (("dsos",), scenario.simulators.dsos, list(buses)),
+            (("wind_feed", "farms"), feed.farms if feed else {}, [farm.name for farm in farms]),
+        ):
+            for name in (name for name in named if name not in known):
+                faults.found.append(
+                    KeyedError(("simulators", *at, name), f"unknown name. {suggest(name, known)}")
+                )
         if tso is None or len(feeders) < len(dsos):
             return None
         placed = {name: (one.area, one.grid) for name, one in areas.items()}
@@ -86,6 +94,7 @@ class Builder:
             tso=tso,
             dsos=feeders,
             timeline=timeline_of(scenario, calendar, placed, buses, faults),
+            simulators=scenario.simulators,
             **scenario.power_flow.model_dump(),
         )
 
@@ -109,6 +118,19 @@ class Builder:
         if files and len(prices) == len(files):
             self.faults.found += _price_faults(regulation.over(calendar.whole), calendar)
         return regulation
+
+
+def require_playable(name: str, market: schema.Market, key: Key) -> None:
+    parts, known = registry.by_market(name), registry.names()
+    for part in parts.values():
+        if part not in known:
+            raise KeyedError(key, f"unknown arrangement '{part}'. {suggest(part, known)}")
+        if part.startswith("fixed_tariff") and market.fixed_tariff is None:
+            cause = f"the arrangement {part} needs this key. Add the tariff."
+            raise KeyedError(("market", "fixed_tariff"), cause)
+    if parts["day_ahead"] in registry.BALANCING_ONLY:
+        cause = f"{parts['day_ahead']} is for balancing only"
+        raise KeyedError(key, f"{cause}. Write it last, as in centralised+{parts['day_ahead']}.")
 
 
 def _price_faults(rules: Rules, calendar: Calendar) -> list[KeyedError]:

@@ -4,14 +4,13 @@ import contextlib
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from market.arrangements import ARRANGEMENTS
-from scenarios.building import Builder
+from scenarios.building import Builder, require_playable
 from scenarios.errors import InputError, Key, KeyedError, suggest
 from scenarios.explaining import explained
 from scenarios.keys import LENIENT
@@ -43,12 +42,17 @@ class LoadedScenario:
     _files: dict[Key, Path] = field(repr=False)
 
     def _require_playable(self, arrangement: str) -> None:
-        if arrangement not in ARRANGEMENTS:
-            remedy = suggest(arrangement, ARRANGEMENTS)
-            raise InputError(f"unknown arrangement '{arrangement}'. {remedy}")
-        if arrangement == "fixed_tariff" and self._system.rules.fixed_tariff is None:
-            cause = "the arrangement fixed_tariff needs this key. Add the tariff."
-            raise InputError(self._source.locate(("market", "fixed_tariff"), cause))
+        try:
+            require_playable(arrangement, self._settings.market, ())
+        except KeyedError as error:
+            cause = self._source.locate(error.key, str(error)) if error.key else str(error)
+            raise InputError(cause) from None
+
+    def _with_seed(self, seed: int) -> "LoadedScenario":
+        system = self._system
+        reseeded = {part: getattr(system, part).replace(seed=seed) for part in ("wind", "timeline")}
+        settings = self._settings.model_copy(update={"seed": seed})
+        return replace(self, seed=seed, _settings=settings, _system=system.replace(**reseeded))
 
     def _resolved_yaml(self, arrangement: str) -> str:
         """Every key with its value, and every path absolute, so that it runs from anywhere."""
@@ -85,7 +89,7 @@ def load_scenario(
     builder = Builder(settings, source.folder_of)
     if (system := builder.system()) is None:
         raise InputError("\n".join(_messages(source, builder.faults.found)))
-    loaded = LoadedScenario(
+    return LoadedScenario(
         settings.name,
         settings.days,
         settings.seed,
@@ -97,8 +101,6 @@ def load_scenario(
         source,
         builder.inputs.files,
     )
-    loaded._require_playable(settings.arrangement)
-    return loaded
 
 
 def _all_faults(source: Source, error: ValidationError) -> list[str]:

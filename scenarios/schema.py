@@ -20,6 +20,7 @@ from scenarios.keys import (
     text_or_mapping,
     written_date,
 )
+from scenarios.placement import Simulators
 from scenarios.series.settings import Price, ProfileSource
 
 FORMAT_VERSION = 1
@@ -295,13 +296,16 @@ class Scenario(Section):
         "UTC", "The zone of market days, of shapes, and of file times that carry no offset."
     )
     seed: int = key(0, "Decides forecast errors and random outages.", ge=0)
-    arrangement: str = key("tso_leader", "What `cosim run` plays unless told otherwise.")
+    arrangement: str = key(
+        "tso_leader", "What `cosim run` plays. `A+B` is A day-ahead and B in balancing."
+    )
     market: Market = key(Market(), "Prices, penalties and period lengths.")
     solver: Solver = key(Solver(), "When a round is solved well enough.")
     wind_error: WindError = key(WindError(), "The forecast-error process.")
     load_error: ForecastError = key(ForecastError(), "Each operator's load has its own error.")
     pv_error: ForecastError = key(ForecastError(), "Each DSO's PV has its own error.")
     power_flow: PowerFlow = key(PowerFlow(), "How the AC power flow talks back.")
+    simulators: Simulators = key(Simulators(), "Where each [simulator](simulators.md) runs.")
     transmission: Transmission = key(..., "The TSO's grid and resources.")
     dsos: list[Dso] = key([], "One entry for each DSO.", max_length=limits.DSOS)
     dso_count: int | None = key(

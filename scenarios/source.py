@@ -126,12 +126,12 @@ def _steps(base: Any, name: str, place: str) -> Iterator[Any]:
         )
 
 
-def parsed_settings(assignments: list[str]) -> dict[str, Any]:
-    """From `KEY=VALUE`, where the value is YAML."""
+def parsed_settings(assignments: list[str], *, several: bool = False) -> dict[str, Any]:
+    """From `KEY=VALUE`, where the value is YAML. `several` values have commas between."""
     settings = {}
     for assignment in assignments:
         name, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {assignment}: write KEY=VALUE, such as market.price_cap=10.")
-        settings[name.strip()] = parsed(text, f"--set {name}")[0]
+        settings[name.strip()] = parsed(f"[{text}]" if several else text, f"--set {name}")[0]
     return settings

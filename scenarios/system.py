@@ -9,6 +9,7 @@ from market.network import Network
 from market.record import Record
 from market.rounds import Feeder, Rules, Storage, Unit, UnitState
 from scenarios.calendar import Calendar, Series, Span
+from scenarios.placement import Simulators
 
 TSO = "tso"
 """The TSO's name among the operators."""
@@ -155,6 +156,7 @@ class System(Record):
     timeline: Timeline
     correction_limit: int
     previews: bool
+    simulators: Simulators
 
     @property
     def rules(self) -> Rules:

@@ -21,7 +21,7 @@ class Simulator(mosaik_api_v3.Simulator):
     parameters: ClassVar[list[str]]
     attributes: ClassVar[list[str]]
     port: ClassVar[tuple[str, str] | None] = None
-    """The model and attribute of child entities, through which each receiver gets its own post."""
+    """The model and attribute of child entities, which send or take post for one party each."""
     port_names: Sequence[str] = ()
 
     def __init__(self) -> None:
@@ -56,6 +56,7 @@ class Simulator(mosaik_api_v3.Simulator):
 
     def step(self, time: int, inputs: Any, max_advance: int) -> int:
         self._outputs = {}
+        self.at_ports = {name: inputs[port] for name, port in self._ports.items() if port in inputs}
         self._outputs[self.model] = self.react(time, inputs.get(self.model, {}))
         return self.next_minute(time)
 

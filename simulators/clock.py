@@ -17,17 +17,30 @@ _Process = Generator[simpy.Event, None, None]
 class Clock(Simulator):
     """`deliveries` are for the recorder alone: no market may know when the next trip comes."""
 
-    model, parameters, attributes = "Clock", ["calendar", "timeline"], ["notices", "deliveries"]
+    model, parameters, attributes = (
+        "Clock",
+        ["calendar", "timeline", "after_minute"],
+        ["notices", "deliveries"],
+    )
 
     def set_up(self, **parameters: Any) -> None:
         self._calendar = Calendar.model_validate(parameters["calendar"])
         self._disturbances = Disturbances(Timeline.model_validate(parameters["timeline"]))
         self._ahead: list[Gate] = []
+        self._first_minute = 0
         self._events = simpy.Environment()
         self._events.process(self._day_ahead())
         self._events.process(self._balancing())
+        # A resumed run passes over what has been, up to and including this minute.
+        minute, after = 0, parameters.get("after_minute")
+        while after is not None and minute <= after:
+            self.react(minute, {})
+            minute = self.next_minute(minute)
+        self._first_minute = minute
 
     def react(self, minute: int, inputs: Inputs) -> dict[str, Any]:
+        if minute < self._first_minute:
+            return {}
         self._ahead, news = [], self._disturbances.advance(minute)
         while self._events.peek() <= minute:
             self._events.step()

@@ -1,5 +1,7 @@
 """What the TSO's and the DSOs' desks have in common: the passes of a round."""
 
+from typing import Any
+
 import numpy as np
 
 from market.network import Network
@@ -31,6 +33,16 @@ class Desk:
         self._loss_mva = losses_mva(check.flows, self._loss_mva)
         if check.gate.market == "balancing" or self._latest_loss_mva is None:
             self._latest_loss_mva = self._loss_mva[:, :1]
+
+    def memory(self) -> dict[str, Any]:
+        """All that it carries over midnight, in a form that survives JSON."""
+        assert self._latest_loss_mva is not None
+        loss = self._latest_loss_mva
+        return self._stores.memory() | {"loss": [loss.real.tolist(), loss.imag.tolist()]}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self._stores.recall(memory)
+        self._latest_loss_mva = np.array(memory["loss"][0]) + 1j * np.array(memory["loss"][1])
 
     def _begin(self, outlook: Outlook) -> bool:
         """Sets up the pass, and says whether it is the first of its round.

@@ -1,5 +1,7 @@
 """What a DSO carries from round to round: it sets up each round and books its outcome."""
 
+from typing import Any
+
 import numpy as np
 
 from market import settlement
@@ -86,6 +88,16 @@ class DsoDesk(Desk):
             key: m for key, m in self._margins.items() if m.name not in check.withdrawn
         }
 
+    def memory(self) -> dict[str, Any]:
+        plans = [[day, plan.message(), deal.message()] for day, (plan, deal) in self._plans.items()]
+        return super().memory() | {"plans": plans}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        super().recall(memory)
+        self._plans = {
+            day: (DsoSchedule(**plan), Deal(**deal)) for day, plan, deal in memory["plans"]
+        }
+
     def _feeder(self) -> Feeder:
         """Without whatever is out."""
         if self._equipped is None or self._equipped[0] != self._condition:
@@ -119,5 +131,6 @@ class DsoDesk(Desk):
         return dso.replace(
             storage_states=self._stores.under_plan(dso.feeder.storage, plan, gate),
             contracted_mw=[plan.position.exchange_mw[t]],
+            planned_mw={entry.name: entry.p_mw[t] for entry in plan.dispatch},
             bands=settlement.callable_bands(sold, self._condition.out),
         )

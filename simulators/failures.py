@@ -1,30 +1,74 @@
-"""Says which round could not be solved."""
+"""A round that could not be solved: named, explained, and kept so that it can be replayed."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import contextlib
+from typing import Any
 
+from market.arrangements import registry
 from market.bilevel.program import InfeasibleError, SolverError
+from market.conflicts import conflict_in
+from market.dso_agent import DsoAgent
+from market.messages import Ask, Description, Reply
+from market.record import Record
+from market.rounds import DsoRound, Rules, TsoRound
 from scenarios.calendar import Calendar
+from scenarios.system import TSO
 from simulators.signals import Gate
+
+FAILED_ROUND = "failed-round.json"
 
 
 class RoundError(RuntimeError):
     """A market round has no solution, or the solver found none."""
 
 
-@contextmanager
-def naming_the_round(gate: Gate, calendar: Calendar, operator: str) -> Iterator[None]:
-    try:
-        yield
-    except SolverError as error:
-        time = calendar.time(gate.span.start_minute)
+class SimulatorError(RuntimeError):
+    """A simulator in another process could not be reached, died or hung."""
+
+
+class SavedRound(Record):
+    """One operator's data, and all that it had been told in the round."""
+
+    format_version: int = 1
+    name: str
+    rules: Rules
+    dso: DsoRound | None = None
+    asks: list[Ask] = []
+    tso: TsoRound | None = None
+    arrangement: str = ""
+    replies: list[dict[str, Reply]] = []
+    error: str = ""
+
+    def failed_with(self, error: SolverError) -> "SavedRound":
+        described = [
+            r.dso for some in self.replies for r in some.values() if isinstance(r, Description)
+        ]
+        conflicts: list[str] = []
+        for dso in [self.dso] if self.dso else described:
+            with contextlib.suppress(SolverError):
+                conflicts += filter(None, [conflict_in(dso, self.rules)])
         remedy = (
-            "Check that every feeder can carry its generators' and flexible loads' min_mw "
-            "within its ratings and its voltage band."
-            if isinstance(error, InfeasibleError)
-            else "A higher solver.node_limit may help."
+            "" if isinstance(error, InfeasibleError) else " A higher solver.node_limit may help."
         )
-        raise RoundError(
-            f"the {gate.market} round for {time:%Y-%m-%d %H:%M} UTC failed at '{operator}': "
-            f"{error}. {remedy}"
-        ) from error
+        remedy = f" {' '.join(conflicts)} Ease one of these." if conflicts else remedy
+        operator = self.dso.name if self.dso else TSO
+        return self.replace(error=f"{self.name} failed at '{operator}': {error}.{remedy}")
+
+    def replay(self) -> None:
+        """Goes as far as the saved messages reach."""
+        try:
+            if self.dso:
+                agent = DsoAgent(self.dso, self.rules)
+                for ask in self.asks:
+                    agent.reply(ask)
+            elif self.tso:
+                dialogue = registry.arrangement(self.arrangement)(self.tso, self.rules)
+                told: list[Any] = [None, *self.replies]
+                with contextlib.suppress(StopIteration):
+                    for replies in told:
+                        dialogue.send(replies)
+        except SolverError as error:
+            raise RoundError(self.failed_with(error).error) from error
+
+
+def name_of(gate: Gate, calendar: Calendar) -> str:
+    return f"the {gate.market} round for {calendar.time(gate.span.start_minute):%Y-%m-%d %H:%M} UTC"

@@ -6,24 +6,39 @@ from typing import Any
 
 from market.network import Network
 from market.outcomes import Incident, Schedule
-from market.record import NEGLIGIBLE_MW
+from market.record import NEGLIGIBLE_MW, Profile, Record
 from market.settlement import Account
 from scenarios.calendar import Calendar
-from scenarios.system import TSO, Regulation
+from scenarios.system import TSO, Regulation, TsoSystem
 from simulators.signals import Delivery, DsoResult, FlowResult, Gate, Outlook, TsoResult
 
 _SAME_PRICE = 1e-6
-_BY_PERIOD = ("p_mw", "q_mvar", "reserve_up_mw", "reserve_down_mw", "on", "stored_mwh")
+_BY_PERIOD = (
+    "p_mw",
+    "q_mvar",
+    "reserve_up_mw",
+    "reserve_down_mw",
+    "on",
+    "stored_mwh",
+    "available_mw",
+)
+
+
+class Recorded(Record):
+    """What the recorder needs to know of the system."""
+
+    calendar: Calendar
+    regulation: Regulation
+    tso: TsoSystem
+    networks: dict[str, Network]
 
 
 class Rows:
-    """`price_band` gives the floor and the cap, if a leading TSO is held to them."""
+    """`led` are the markets in which a leading TSO is held to the price band."""
 
-    def __init__(
-        self, calendar: Calendar, networks: dict[str, Network], price_band: Regulation | None
-    ) -> None:
-        self._calendar, self._networks = calendar, networks
-        self._price_band = price_band
+    def __init__(self, system: Recorded, led: list[str]) -> None:
+        self._calendar, self._networks = system.calendar, system.networks
+        self._system, self._led = system, led
         self.tables: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def add_round(
@@ -61,7 +76,7 @@ class Rows:
         self._add_operator(gate, TSO, tso.schedule, tso.account)
         for dso in dsos:
             self._add_operator(gate, dso.name, dso.schedule, dso.account)
-            self._add_exchange(dso)
+            self._add_exchange(dso, tso.schedule.bus_prices[self._system.tso.dso_buses[dso.name]])
         if gate.market == "day_ahead":
             self._add_reserve(outlook, tso)
         else:
@@ -103,10 +118,12 @@ class Rows:
             for row in resources.values():
                 self._add("dispatch", at, **row)
 
-    def _add_exchange(self, dso: DsoResult) -> None:
+    def _add_exchange(self, dso: DsoResult, nodal_prices: Profile) -> None:
         position, prices = dso.deal.position, dso.deal.prices
         loads = dso.schedule.of_kind("flexible_load")
-        rules = self._price_band.over(dso.gate.span) if self._price_band else None
+        rules = (
+            self._system.regulation.over(dso.gate.span) if dso.gate.market in self._led else None
+        )
         for t, keys in enumerate(self._keys(dso.gate)):
             trades = abs(dso.traded_mw[t]) > NEGLIGIBLE_MW
             direction_mw = dso.traded_mw[t] if trades else position.exchange_mw[t]
@@ -125,6 +142,8 @@ class Rows:
                 reserve_down_mw=sum((load.reserve_down_mw or [])[t] for load in loads),
                 reserve_up_price=prices.reserve_up[t] if ahead else None,
                 reserve_down_price=prices.reserve_down[t] if ahead else None,
+                nodal_price=nodal_prices[t],
+                marginal_value=dso.schedule.marginal_value[t],
                 price_bound=met[-1] if met else None,
             )
 

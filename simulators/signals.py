@@ -1,6 +1,6 @@
 """What the simulators send each other, apart from the dialogue in `market.messages`."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from market.messages import Ask, Reply
 from market.outcomes import Certificate, Deal, DsoSchedule, Incident, TsoSchedule
@@ -21,6 +21,12 @@ class Gate(Record):
         """The day-ahead period in which this balancing period lies."""
         day = calendar.days[self.day]
         return (self.span.start_minute - day.start_minute) // day.period_minutes
+
+    def ends_day(self, calendar: Calendar) -> bool:
+        return (
+            self.market == "balancing"
+            and self.span.end_minute == calendar.days[self.day].end_minute
+        )
 
     def share(self, calendar: Calendar) -> float:
         """How much of that period it covers."""
@@ -95,6 +101,8 @@ class TsoResult(Record):
     start_mwh: list[float]
     """By store."""
     solve_seconds: float = 0.0
+    memory: dict[str, Any] | None = None
+    """At the end of a day: what the simulator needs to resume from here."""
 
 
 class DsoResult(Record):
@@ -109,6 +117,8 @@ class DsoResult(Record):
     called_mw: Profile
     start_mwh: list[float]
     """By store."""
+    memory: dict[str, Any] | None = None
+    """At the end of a day: what the simulator needs to resume from here."""
 
 
 class Injections(Record):

@@ -1,5 +1,7 @@
 """An operator's stores, from round to round."""
 
+from typing import Any
+
 import numpy as np
 
 from market.outcomes import Schedule
@@ -35,6 +37,13 @@ class Stores:
 
     def book(self, balanced: Schedule) -> None:
         self._end_mwh = np.ravel([store.stored_mwh or [] for store in balanced.of_kind("storage")])
+
+    def memory(self) -> dict[str, Any]:
+        """At the end of a day, when the last round has been delivered in full."""
+        return {"stored_mwh": self._end_mwh.tolist()}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        self._start_mwh = self._end_mwh = np.array(memory["stored_mwh"])
 
     def _at_start_of(self, day: int) -> list[float]:
         return [levels[day % len(levels)] for levels in self._midnight_mwh]

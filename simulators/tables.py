@@ -8,26 +8,48 @@ RESULT_FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
+class Column:
+    kind: pa.DataType
+    meaning: str
+    unit: str = ""
+    over_time: str = "key"
+    """How periods are merged: `key` tells series apart, and `none` cannot be merged. `power` counts
+    0 where it has no row. `by COLUMN` is a mean weighted by that column's energy."""
+
+
+@dataclass(frozen=True)
 class Table:
     row: str
-    columns: dict[str, tuple[pa.DataType, str]]
+    columns: dict[str, Column]
+    is_series: bool = True
+    """Whether its rows stand for periods. The others are records, and are never merged."""
 
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema([(name, kind) for name, (kind, _) in self.columns.items()])
+        return pa.schema([(name, column.kind) for name, column in self.columns.items()])
 
 
-def _number(meaning: str) -> tuple[pa.DataType, str]:
-    return pa.float64(), meaning
+def _number(meaning: str, unit: str, over_time: str = "mean") -> Column:
+    return Column(pa.float64(), meaning, unit, over_time)
 
 
-def _text(meaning: str) -> tuple[pa.DataType, str]:
-    return pa.string(), meaning
+def _power(meaning: str, unit: str = "MW") -> Column:
+    return _number(meaning, unit, "power")
+
+
+def _money(meaning: str) -> Column:
+    return _number(meaning, "money", "sum")
+
+
+def _text(meaning: str) -> Column:
+    return Column(pa.string(), meaning)
 
 
 _TIME = {
-    "time": (pa.timestamp("us", tz="UTC"), "Start of the delivery period, in UTC."),
-    "minutes": (pa.int64(), "Its length. An outage, repair or load step splits a period."),
+    "time": Column(pa.timestamp("us", tz="UTC"), "Start of the delivery period."),
+    "minutes": Column(
+        pa.int64(), "Its length. An outage, repair or load step splits a period.", "min"
+    ),
 }
 _MARKET = {**_TIME, "market": _text("`day_ahead` or `balancing`.")}
 _OPERATOR = {"operator": _text("`tso`, or a DSO's name.")}
@@ -39,46 +61,69 @@ TABLES = {
         {
             **_MARKET,
             "status": _text("`optimal`, or what kept the round from it."),
-            "gap": _number("A leader's cost above its proven bound; the largest."),
-            "regret": _number("The most that a follower could gain by answering differently."),
-            "leader_regret": _number("The most that one of several leaders gains by moving alone."),
-            "generation_cost": _number("What those three are shares of, if it is at least 1."),
-            "social_cost": _number("The sum of the round's `resource_cost` in `settlement`."),
-            "passes": (pa.int64(), "How often it was cleared. The last pass counts."),
-            "solve_seconds": _number("Wall-clock time. Nothing else differs between equal runs."),
+            "gap": _number("A leader's cost above its proven bound; the largest.", "share"),
+            "regret": _number(
+                "The most that a follower could gain by answering differently.", "share"
+            ),
+            "leader_regret": _number(
+                "The most that one of several leaders gains by moving alone.", "share"
+            ),
+            "generation_cost": _money("What those three are shares of, if it is at least 1."),
+            "social_cost": _money("The sum of the round's `resource_cost` in `settlement`."),
+            "passes": Column(pa.int64(), "How often it was cleared. The last pass counts."),
+            "solve_seconds": _number(
+                "Wall-clock time. Nothing else differs between equal runs.", "s"
+            ),
         },
+        is_series=False,
     ),
     "passes": Table(
         "pass of a round",
         {
             **_MARKET,
-            "number": (pa.int64(), "From 1."),
-            "preview": (
+            "number": Column(pa.int64(), "From 1."),
+            "preview": Column(
                 pa.bool_(),
                 "Whether it is a common market that opens a day-ahead round.",
             ),
-            "social_cost": _number("As in `rounds`, but for the losses that were not bought."),
-            "overload_percent": _number("The most by which AC loading exceeds 100 %."),
-            "voltage_excess_pu": _number("The most by which an AC voltage leaves its band."),
-            "diverged_periods": (pa.int64(), "How many of its periods have no AC solution."),
+            "social_cost": _money("As in `rounds`, but for the losses that were not bought."),
+            "overload_percent": _number("The most by which AC loading exceeds 100 %.", "%"),
+            "voltage_excess_pu": _number("The most by which an AC voltage leaves its band.", "pu"),
+            "diverged_periods": Column(pa.int64(), "How many of its periods have no AC solution."),
         },
+        is_series=False,
     ),
     "exchange": Table(
         "period, market and DSO",
         {
             **_MARKET,
             "dso": _text("Its name."),
-            "exchange_mw": _number(
-                "The DSO's whole import, after reserve calls and before `imbalance`."
+            "exchange_mw": _power(
+                "The DSO's whole import (an export is negative), after reserve calls and before "
+                "`imbalance`."
             ),
-            "traded_mw": _number("What this round added to the contracted import."),
-            "called_mw": _number("Reserve that the TSO called. Up is positive."),
-            "price": _number("Per MWh of `traded_mw`, in its direction."),
-            "reserve_up_mw": _number("Sold day-ahead. Balancing rows repeat it."),
-            "reserve_down_mw": _number("The same, downward."),
-            "reserve_up_price": _number("Per MW and hour; day-ahead only."),
-            "reserve_down_price": _number("The same, downward."),
-            "price_bound": _text("`cap` or `floor`, where a leading TSO trades at one."),
+            "traded_mw": _power("What this round added to the contracted import."),
+            "called_mw": _power("Reserve that the TSO called. Up is positive."),
+            "price": _number(
+                "Per MWh of `traded_mw`, in its direction.", "money/MWh", "by traded_mw"
+            ),
+            "reserve_up_mw": _power("Sold day-ahead. Balancing rows repeat it."),
+            "reserve_down_mw": _power("The same, downward."),
+            "reserve_up_price": _number(
+                "Per MW and hour; day-ahead only.", "money/(MW·h)", "by reserve_up_mw"
+            ),
+            "reserve_down_price": _number(
+                "The same, downward.", "money/(MW·h)", "by reserve_down_mw"
+            ),
+            "price_bound": Column(
+                pa.string(), "`cap` or `floor`, where a leading TSO trades at one.", "", "none"
+            ),
+            "nodal_price": _number(
+                "The TSO's marginal cost at the DSO's bus.", "money/MWh", "by traded_mw"
+            ),
+            "marginal_value": _number(
+                "What one more MWh there is worth to the DSO.", "money/MWh", "by traded_mw"
+            ),
         },
     ),
     "settlement": Table(
@@ -86,9 +131,9 @@ TABLES = {
         {
             **_MARKET,
             **_OPERATOR,
-            "resource_cost": _number("Its own costs, less its flexible loads' benefit."),
-            "payments": _number("Paid to other operators; negative if received."),
-            "total_cost": _number("Their sum. Balancing rows hold changes, so all rows add up."),
+            "resource_cost": _money("Its own costs, less its flexible loads' benefit."),
+            "payments": _money("Paid to other operators; negative if received."),
+            "total_cost": _money("Their sum. Balancing rows hold changes, so all rows add up."),
         },
     ),
     "dispatch": Table(
@@ -103,12 +148,15 @@ TABLES = {
                 "`generator`, `wind`, `pv`, `static_generator`, `storage`, `flexible_load`, or "
                 "as `resource`."
             ),
-            "p_mw": _number("Injection. Consumption is negative."),
-            "q_mvar": _number("Reactive injection, from a DSO's market or from the power flow."),
-            "reserve_up_mw": _number("Held: day-ahead, and by flexible loads also in balancing."),
-            "reserve_down_mw": _number("The same, downward."),
-            "on": (pa.bool_(), "Whether a transmission generator is committed."),
-            "stored_mwh": _number("A store's level at the period's end."),
+            "p_mw": _power("Injection. Consumption is negative."),
+            "q_mvar": _power(
+                "Reactive injection, from a DSO's market or from the power flow.", "Mvar"
+            ),
+            "reserve_up_mw": _power("Held: day-ahead, and by flexible loads also in balancing."),
+            "reserve_down_mw": _power("The same, downward."),
+            "on": Column(pa.bool_(), "Whether a transmission generator is committed.", "", "mean"),
+            "available_mw": _power("What wind, PV or a static generator could have given."),
+            "stored_mwh": _number("A store's level at the period's end.", "MWh", "last"),
         },
     ),
     "prices": Table(
@@ -117,7 +165,9 @@ TABLES = {
             **_MARKET,
             **_OPERATOR,
             **_BUS,
-            "price": _number("The cost of one more MWh there, in that operator's own market."),
+            "price": _number(
+                "The cost of one more MWh there, in that operator's own market.", "money/MWh"
+            ),
         },
     ),
     "reserve": Table(
@@ -125,8 +175,12 @@ TABLES = {
         {
             **_TIME,
             "direction": _text("`up` or `down`."),
-            "required_mw": _number("The quantile of the summed wind error."),
-            "price": _number("The cost to the TSO's own market of one more MW for an hour."),
+            "required_mw": _power("The quantile of the summed wind error."),
+            "price": _number(
+                "The cost to the TSO's own market of one more MW for an hour.",
+                "money/(MW·h)",
+                "by required_mw",
+            ),
         },
     ),
     "wind": Table(
@@ -134,9 +188,9 @@ TABLES = {
         {
             **_TIME,
             "farm": _text("Its name."),
-            "forecast_mw": _number("The day-ahead forecast for this period."),
-            "available_mw": _number("The outcome; 0 while the farm is out."),
-            "curtailed_mw": _number("The part of it that was not taken."),
+            "forecast_mw": _power("The day-ahead forecast for this period."),
+            "available_mw": _power("The outcome; 0 while the farm is out."),
+            "curtailed_mw": _power("The part of it that was not taken."),
         },
     ),
     "buses": Table(
@@ -145,10 +199,10 @@ TABLES = {
             **_TIME,
             **_OPERATOR,
             **_BUS,
-            "vm_pu": _number("Voltage magnitude; empty at a dead bus."),
-            "va_degree": _number("Voltage angle."),
-            "p_mw": _number("Net injection into that operator's grid, from the other level too."),
-            "q_mvar": _number("Its reactive part."),
+            "vm_pu": _number("Voltage magnitude; empty at a dead bus.", "pu"),
+            "va_degree": _number("Voltage angle.", "degree"),
+            "p_mw": _power("Net injection into that operator's grid, from the other level too."),
+            "q_mvar": _power("Its reactive part.", "Mvar"),
         },
     ),
     "branches": Table(
@@ -157,19 +211,22 @@ TABLES = {
             **_TIME,
             **_OPERATOR,
             "branch": _text("As the grid names it, or `FROM-TO`."),
-            "loading_percent": _number("Current, as a share of the rating; empty if unrated."),
-            "loss_mw": _number("Active loss."),
+            "loading_percent": _number("Current, as a share of the rating; empty if unrated.", "%"),
+            "loss_mw": _power("Active loss."),
         },
     ),
     "events": Table(
         "event",
         {
-            "time": (_TIME["time"][0], "When a gate closed; otherwise the period concerned."),
+            "time": Column(
+                _TIME["time"].kind, "When a gate closed; otherwise the period concerned."
+            ),
             "kind": _text("One of the kinds under Events."),
             "subject": _text("What it happened to."),
             "market": _MARKET["market"],
             **_OPERATOR,
-            "amount": _number("Its size, in the unit of its kind."),
+            "amount": _number("Its size, in the unit of its kind.", "by kind"),
         },
+        is_series=False,
     ),
 }

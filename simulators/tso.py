@@ -4,12 +4,14 @@ import time
 from collections.abc import Generator
 from typing import Any
 
-from market.arrangements import ARRANGEMENTS
+from market.arrangements import registry
+from market.bilevel.program import SolverError
+from market.messages import Reply
 from market.outcomes import Outcome
 from scenarios.calendar import Calendar
-from scenarios.system import TSO, Regulation, TsoSystem
+from scenarios.system import Regulation, TsoSystem
 from simulators.base import Inputs, Simulator, received, sent
-from simulators.failures import naming_the_round
+from simulators.failures import SavedRound, name_of
 from simulators.signals import Check, Letter, Outlook, Response, TsoResult
 from simulators.tso_desk import TsoDesk
 
@@ -18,16 +20,20 @@ class Tso(Simulator):
     """Letters leave through one `Connection` entity for each DSO, so that only it reads them."""
 
     model = "Tso"
-    parameters = ["system", "calendar", "regulation", "arrangement", "previews"]
-    attributes = ["outlooks", "responses", "injections", "checks", "results"]
+    parameters = ["system", "calendar", "regulation", "arrangement", "previews", "memory"]
+    attributes = ["outlooks", "responses", "injections", "checks", "results", "failures"]
     port = "Connection", "letters"
 
     def set_up(self, **parameters: Any) -> None:
         system = TsoSystem.model_validate(parameters["system"])
         self._calendar = Calendar.model_validate(parameters["calendar"])
         self._regulation = Regulation.model_validate(parameters["regulation"])
-        self._arrangement, self._previews = parameters["arrangement"], parameters["previews"]
+        self._names = registry.by_market(parameters["arrangement"]) | {"preview": "centralised"}
+        self._arrangements = {name: registry.arrangement(name) for name in self._names.values()}
+        self._previews = parameters.get("previews", True)
         self._desk = TsoDesk(system, self._calendar, self._regulation.rules)
+        if parameters.get("memory"):
+            self._desk.recall(parameters["memory"])
         self.port_names = list(system.dso_buses)
 
     def react(self, minute: int, inputs: Inputs) -> dict[str, Any]:
@@ -45,30 +51,45 @@ class Tso(Simulator):
             preview = self._previews and outlook.gate.market == "day_ahead"
             while again:
                 outcome = yield from self._play(
-                    outlook, "centralised" if preview else self._arrangement
+                    outlook, "preview" if preview else outlook.gate.market
                 )
                 result, injections = self._desk.close(outcome)
                 inputs = yield sent(injections=[injections.replace(preview=preview)])
                 (check,) = received(inputs, "checks", Check)
                 self._desk.learn(check)
                 preview, again = check.preview, check.again
-            results.append(result.replace(solve_seconds=time.perf_counter() - began))
+            memory = self._desk.memory() if outlook.gate.ends_day(self._calendar) else None
+            results.append(result.replace(solve_seconds=time.perf_counter() - began, memory=memory))
         yield sent(results=results)
 
-    def _play(
-        self, outlook: Outlook, arrangement: str
-    ) -> Generator[dict[str, Any], Inputs, Outcome]:
-        rules = self._regulation.over(outlook.gate.span)
-        dialogue = ARRANGEMENTS[arrangement](self._desk.open(outlook), rules)
+    def _play(self, outlook: Outlook, market: str) -> Generator[dict[str, Any], Inputs, Outcome]:
+        rules, tso, played = (
+            self._regulation.over(outlook.gate.span),
+            self._desk.open(outlook),
+            self._names[market],
+        )
+        dialogue, told = self._arrangements[played](tso, rules), list[dict[str, Reply]]()
         replies: Any = None
         while True:
             try:
-                with naming_the_round(outlook.gate, self._calendar, TSO):
-                    asks = dialogue.send(replies)
+                asks = dialogue.send(replies)
+            except SolverError as error:
+                saved = SavedRound(
+                    name=name_of(outlook.gate, self._calendar),
+                    rules=rules,
+                    tso=tso,
+                    arrangement=played,
+                    replies=told,
+                )
+                while True:  # nothing follows a failure
+                    yield sent(failures=[saved.failed_with(error)])
             except StopIteration as end:
                 outcome: Outcome = end.value
                 return outcome
             for name, ask in asks.items():
                 self.post(name, Letter(dso=name, gate=outlook.gate, ask=ask))
             inputs = (yield {}) if asks else {}
+            while len(inputs.get("responses", ())) < len(asks):  # one of them has failed
+                yield {}
             replies = {r.dso: r.reply for r in received(inputs, "responses", Response)}
+            told.append(replies)

@@ -1,5 +1,7 @@
 """What the TSO carries from round to round: it sets up each round and books its outcome."""
 
+from typing import Any
+
 import numpy as np
 
 from market import settlement
@@ -88,6 +90,19 @@ class TsoDesk(Desk):
         super().learn(check)
         kept = [c for c in self._corrections if c.name not in check.withdrawn]
         self._corrections = [*kept, *transmission_corrections(self._network, check)]
+
+    def memory(self) -> dict[str, Any]:
+        return super().memory() | {
+            "plans": [[day, plan.message()] for day, plan in self._plans.items()],
+            "states": {m: [s.message() for s in states] for m, states in self._states.items()},
+        }
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        super().recall(memory)
+        self._plans = {day: Outcome.model_validate(plan) for day, plan in memory["plans"]}
+        self._states = {
+            m: [UnitState(**s) for s in states] for m, states in memory["states"].items()
+        }
 
     def _under_plan(self, tso: TsoRound) -> TsoRound:
         gate, conditions = self._outlook.gate, self._outlook.conditions

@@ -7,6 +7,7 @@ import numpy as np
 from scenarios.calendar import Calendar
 from scenarios.system import WindSystem
 from simulators.base import Inputs, Simulator, received, sent
+from simulators.failures import SimulatorError
 from simulators.signals import Notice, Outlook
 from simulators.streams import persistent, stream
 from simulators.wind_errors import WindModel
@@ -14,15 +15,34 @@ from simulators.wind_errors import WindModel
 
 class Wind(Simulator):
     model, parameters, attributes = "Wind", ["system", "calendar"], ["notices", "outlooks"]
+    port = "Farm", "available_mw"
 
     def set_up(self, **parameters: Any) -> None:
-        self._weather = Weather(
-            WindSystem.model_validate(parameters["system"]),
-            Calendar.model_validate(parameters["calendar"]),
-        )
+        system = WindSystem.model_validate(parameters["system"])
+        self._weather = Weather(system, Calendar.model_validate(parameters["calendar"]))
+        self._capacity_mw = {farm.name: farm.capacity_mw for farm in system.farms}
+        self.port_names = list(self._capacity_mw)
+        self._fed_mw: dict[str, list[float]] = {}
+        """The latest outcomes from another simulator, which take the place of our own."""
 
     def react(self, minute: int, inputs: Inputs) -> dict[str, Any]:
-        return sent(outlooks=map(self._weather.outlook, received(inputs, "notices", Notice)))
+        for farm, fed in self.at_ports.items():
+            mw, most_mw = sum(map(float, fed["available_mw"].values())), self._capacity_mw[farm]
+            if not 0 <= mw <= most_mw:
+                cause = f"was fed {mw:g} MW at minute {minute}, outside 0 to {most_mw:g} MW"
+                raise SimulatorError(
+                    f"the farm '{farm}' {cause}. Correct the feed or the capacity."
+                )
+            self._fed_mw[farm] = [mw]
+        outlooks = map(self._weather.outlook, received(inputs, "notices", Notice))
+        return sent(
+            outlooks=(
+                one.replace(available_mw=one.available_mw | self._fed_mw)
+                if one.gate.market == "balancing"
+                else one
+                for one in outlooks
+            )
+        )
 
 
 class Weather:

@@ -1,110 +1,231 @@
 """Starts the simulators and connects them."""
 
-from collections.abc import Callable
+import asyncio
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import mosaik
+import mosaik_api_v3
+from mosaik.async_scenario import AsyncWorld
+from mosaik.exceptions import ScenarioError
+from mosaik.starters import PythonStarter, Starter
+from threadpoolctl import threadpool_limits
 
 from market.arrangements.dso_leader import most_exchanges
+from market.arrangements.registry import by_market
 from market.modelling import rare_garbage_collection
 from scenarios.system import TSO, System
-from simulators.base import Inputs, Simulator
+from simulators.base import Inputs, Simulator, received
+from simulators.checkpoint import read_checkpoint
+from simulators.failures import FAILED_ROUND, RoundError, SavedRound, SimulatorError
+from simulators.files import write_whole
 from simulators.inspection import most_passes
+from simulators.remote import RemoteStarter
+from simulators.rows import Recorded
+from simulators.serving import new_simulator
 
-_SIMULATORS: Any = {
-    name: {"python": f"simulators.{module}:{name}"}
-    for name, module in (
-        ("Clock", "clock"),
-        ("Wind", "wind"),
-        ("Tso", "tso"),
-        ("Dso", "dso"),
-        ("Grid", "grid"),
-        ("Recorder", "recorder"),
-        ("Observer", "world"),
-    )
-}
+OwnDsos = Mapping[str, mosaik_api_v3.Simulator]
 
 
 class Observer(Simulator):
     """Tells the caller how far the run has come. It alone must stay in the caller's process."""
 
-    model, parameters, attributes = "Observer", ["report"], ["recorded_minutes"]
+    model, parameters, attributes = (
+        "Observer",
+        ["report", "folder"],
+        ["recorded_minutes", "failures"],
+    )
 
     def set_up(self, **parameters: Any) -> None:
-        self._report = parameters["report"]
+        self._report, self._folder = parameters["report"], parameters["folder"]
 
     def react(self, minute: int, inputs: Inputs) -> dict[str, Any]:
+        for failed in sorted(received(inputs, "failures", SavedRound), key=lambda f: f.error):
+            write_whole(path := self._folder / FAILED_ROUND, failed.model_dump_json())
+            raise RoundError(f"{failed.error} To replay it: cosim replay {path}")
         for minutes in inputs.get("recorded_minutes", {}).values():
             self._report(minutes)
         return {}
 
 
-@rare_garbage_collection()
-def simulate(
-    system: System, arrangement: str, folder: Path, report: Callable[[float], None]
-) -> None:
-    """Run to the end, write the tables into `folder`, and report the share that is done."""
-    calendar, rules = system.calendar.message(), system.rules.message()
-    tso_system, dso_systems = system.tso.message(), [dso.message() for dso in system.dsos]
-    end_minute = system.calendar.whole.end_minute
+def parameters_of(system: System, arrangement: str, folder: Path) -> dict[str, Any]:
+    """What each simulator's entity is created with. Under `dsos`, by name."""
+    checkpoint = read_checkpoint(folder)
+    memories, calendar = checkpoint.memories if checkpoint else {}, system.calendar.message()
     networks = {TSO: system.tso.network, **{dso.name: dso.feeder.network for dso in system.dsos}}
-    regulation = system.regulation.message()
+    tso, dsos = system.tso.message(), {dso.name: dso.message() for dso in system.dsos}
+    recorded = Recorded(
+        calendar=system.calendar, regulation=system.regulation, tso=system.tso, networks=networks
+    )
+    return {
+        "clock": {
+            "calendar": calendar,
+            "timeline": system.timeline.message(),
+            "after_minute": checkpoint and checkpoint.minute,
+        },
+        "wind": {"system": system.wind.message(), "calendar": calendar},
+        "tso": {
+            "system": tso,
+            "calendar": calendar,
+            "regulation": system.regulation.message(),
+            "arrangement": arrangement,
+            "previews": system.previews and any(network.branches for network in networks.values()),
+            "memory": memories.get(TSO),
+        },
+        "dsos": {
+            name: {
+                "system": dso,
+                "calendar": calendar,
+                "rules": system.rules.message(),
+                "memory": memories.get(name),
+            }
+            for name, dso in dsos.items()
+        },
+        "grid": {
+            "tso": tso,
+            "dsos": list(dsos.values()),
+            "correction_limit": system.correction_limit,
+        },
+        "recorder": {
+            "folder": str(folder.resolve()),
+            "system": recorded.message(),
+            "led": [m for m, name in by_market(arrangement).items() if name == "tso_leader"],
+            "checkpoint": checkpoint and checkpoint.message(),
+        },
+    }
 
-    passes = most_passes(system.correction_limit)
 
-    with mosaik.World(
-        _SIMULATORS,
-        time_resolution=60.0,
-        # Three rounds may share a minute.
-        max_loop_iterations=3 * passes * (most_exchanges(len(system.dsos), system.rules) + 2),
-        skip_greetings=True,
-        configure_logging=False,
-    ) as world:
+def simulate(
+    system: System,
+    arrangement: str,
+    folder: Path,
+    report: Callable[[float], None],
+    own_dsos: OwnDsos | None = None,
+) -> None:
+    """Run to the end, from the checkpoint in `folder` if it has one, and report the share done."""
+    interrupted = threading.Event()
 
-        def start(name: str, **parameters: Any) -> Any:
-            return getattr(world.start(name), name)(**parameters)
+    def told(minutes: int) -> None:
+        if interrupted.is_set():
+            raise SimulatorError("the run was interrupted.")
+        report(minutes / system.calendar.whole.end_minute)
 
-        clock = start("Clock", calendar=calendar, timeline=system.timeline.message())
-        wind = start("Wind", system=system.wind.message(), calendar=calendar)
-        with world.group():
-            previews = system.previews and any(network.branches for network in networks.values())
-            tso = start(
-                "Tso",
-                system=tso_system,
-                calendar=calendar,
-                regulation=regulation,
-                arrangement=arrangement,
-                previews=previews,
-            )
-            dsos = [start("Dso", system=dso, calendar=calendar, rules=rules) for dso in dso_systems]
-            grid = start(
-                "Grid", tso=tso_system, dsos=dso_systems, correction_limit=system.correction_limit
-            )
-        recorder = start(
-            "Recorder",
-            folder=str(folder),
-            calendar=calendar,
-            tso=tso_system,
-            networks={name: network.message() for name, network in networks.items()},
-            price_band=regulation if arrangement == "tso_leader" else None,
+    def work() -> None:
+        world = _World(system, own_dsos or {})
+        try:
+            with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
+                runner.run(world.run(parameters_of(system, arrangement, folder), folder, told))
+        finally:
+            for starter in world.remote:
+                starter.end()
+
+    # One thread for linear algebra: more only fight for the cores, and change the rounding.
+    with threadpool_limits(1), rare_garbage_collection():
+        if not _in_event_loop():
+            work()
+        else:
+            with ThreadPoolExecutor(1) as thread:
+                try:
+                    thread.submit(work).result()
+                finally:
+                    interrupted.set()
+    checkpoint = read_checkpoint(folder)
+    if not checkpoint or checkpoint.days < len(system.calendar.days):
+        raise SimulatorError("the simulators fell silent before the last day was recorded.")
+
+
+def _in_event_loop() -> bool:
+    """As in a notebook, whose loop cannot also run ours."""
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
+
+
+class _World:
+    def __init__(self, system: System, own_dsos: OwnDsos) -> None:
+        self._system, self._places, self._own_dsos = system, system.simulators, own_dsos
+        self.remote: list[RemoteStarter] = []
+
+    async def run(
+        self, parameters: dict[str, Any], folder: Path, told: Callable[[int], None]
+    ) -> None:
+        system, places = self._system, self._places
+        exchanges = most_exchanges(len(system.dsos), system.rules) + 2
+        self._world = world = AsyncWorld(
+            time_resolution=60.0,
+            # Three rounds may share a minute.
+            max_loop_iterations=3 * most_passes(system.correction_limit) * exchanges,
+            skip_greetings=True,
+            configure_logging=False,
         )
-        observer = start("Observer", report=lambda minutes: report(minutes / end_minute))
 
-        world.connect(clock, wind, "notices")
-        world.connect(clock, recorder, "deliveries")
-        for listener in (tso, *dsos, recorder):
-            world.connect(wind, listener, "outlooks")
-        for connection, dso in zip(tso.children, dsos, strict=True):
-            world.connect(connection, dso, "letters")
-            world.connect(dso, tso, "responses", weak=True)
-        for meter, operator in zip(grid.children, (tso, *dsos), strict=True):
-            world.connect(operator, grid, "injections")
-            world.connect(meter, operator, "checks", weak=True)
-        world.connect(tso, recorder, ("results", "tso_results"))
-        for dso in dsos:
-            world.connect(dso, recorder, ("results", "dso_results"))
-        world.connect(grid, recorder, "flows")
-        world.connect(recorder, observer, "recorded_minutes")
-        world.set_initial_event(clock.sid)
-        world.run(until=end_minute, print_progress=False)
+        async def start(kind: str) -> Any:
+            return await self._start(kind, kind, getattr(places, kind), parameters[kind])
+
+        async with world:
+            clock, wind = await start("clock"), await start("wind")
+            with world.group():
+                tso = await start("tso")
+                dsos = [
+                    await self._start("dso", name, places.dsos.get(name, "inline"), own)
+                    for name, own in parameters["dsos"].items()
+                ]
+                grid = await start("grid")
+            recorder = await start("recorder")
+            factory: Any = await world.start(PythonStarter(Observer), "observer")
+            observer = await factory.Observer(report=told, folder=folder)
+
+            connect(world, clock, wind, tso, dsos, grid, recorder)
+            world.connect(recorder, observer, "recorded_minutes")
+            for operator in (tso, *dsos):
+                world.connect(operator, observer, "failures")
+            await self._feed(wind)
+            await world.run(until=system.calendar.whole.end_minute, print_progress=False)
+
+    async def _start(self, kind: str, label: str, place: str, parameters: dict[str, Any]) -> Any:
+        starter: Starter
+        own = self._own_dsos.get(label) if kind == "dso" else None
+        if own or place == "inline":
+            made: Any = lambda: own or new_simulator(kind)  # noqa: E731
+            starter = PythonStarter(made)
+        else:
+            self.remote.append(starter := RemoteStarter(kind, label, place, self._places.timeout_s))
+        number = list(self._system.tso.dso_buses).index(label) if kind == "dso" else 0
+        factory = await self._world.start(starter, f"{kind}-{number}")
+        return await getattr(factory, kind.capitalize())(**parameters)
+
+    async def _feed(self, wind: Any) -> None:
+        if feed := self._places.wind_feed:
+            starter = RemoteStarter("", "wind_feed", feed.address, self._places.timeout_s)
+            factory = await self._world.start(starter, "wind_feed", **feed.init)
+            try:
+                source = await getattr(factory, feed.model)(**feed.parameters)
+                for farm, entity in zip(self._system.wind.farms, wind.children, strict=True):
+                    if farm.name in feed.farms:
+                        self._world.connect(source, entity, (feed.farms[farm.name], "available_mw"))
+            except (AttributeError, ScenarioError) as error:
+                raise SimulatorError(f"the simulator 'wind_feed' does not fit: {error}") from error
+
+
+def connect(
+    world: Any, clock: Any, wind: Any, tso: Any, dsos: list[Any], grid: Any, recorder: Any
+) -> None:
+    """The entities of `tso`, `dsos` and `grid` must have been started in one `world.group()`."""
+    world.connect(clock, wind, "notices")
+    world.connect(clock, recorder, "deliveries")
+    for listener in (tso, *dsos, recorder):
+        world.connect(wind, listener, "outlooks")
+    for connection, dso in zip(tso.children, dsos, strict=True):
+        world.connect(connection, dso, "letters")
+        world.connect(dso, tso, "responses", weak=True)
+        world.connect(dso, recorder, ("results", "dso_results"))
+    for meter, operator in zip(grid.children, (tso, *dsos), strict=True):
+        world.connect(operator, grid, "injections")
+        world.connect(meter, operator, "checks", weak=True)
+    world.connect(tso, recorder, ("results", "tso_results"))
+    world.connect(grid, recorder, "flows")
+    world.set_initial_event(clock.sid)

@@ -19,6 +19,7 @@ from market.rounds import (
 )
 from market.settlement import payments
 
+ARRANGEMENTS = ("tso_leader", "dso_leader", "centralised", "fixed_tariff")
 RULES = Rules(
     price_floor=0,
     price_cap=12,

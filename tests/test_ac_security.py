@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from analysis import run
-from market.arrangements import ARRANGEMENTS
 from market.tso_market import TsoMarket
 from tests.files import CASES, edited
-from tests.rounds import RULES, binding, play, small_dso, small_tso
+from tests.rounds import ARRANGEMENTS, RULES, binding, play, small_dso, small_tso
 
 RING = CASES / "ring.yaml"
 

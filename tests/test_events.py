@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from analysis import run
-from market.arrangements import ARRANGEMENTS
 from scenarios import InputError, load_scenario
 from simulators.disturbances import Disturbances
 from tests.files import CASES, SMALL, edited
+from tests.rounds import ARRANGEMENTS
 
 RING = CASES / "ring.yaml"
 QUIET_COST = 24 * (50 * 10 + 5)

@@ -4,14 +4,22 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from market.arrangements import ARRANGEMENTS
 from market.dso_agent import DsoAgent
 from market.dso_market import DsoMarket
 from market.messages import Offer
 from market.price_setting import energy_prices
 from market.rounds import Feeder, FlexibleLoad, LocalGenerator, Unit, UnitState
 from market.tso_market import TsoMarket
-from tests.rounds import RULES, play, small_dso, small_rounds, small_tso, social_cost, two_buses
+from tests.rounds import (
+    ARRANGEMENTS,
+    RULES,
+    play,
+    small_dso,
+    small_rounds,
+    small_tso,
+    social_cost,
+    two_buses,
+)
 
 
 @settings(max_examples=12)

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from analysis import compare, export, open_run, run
-from market.arrangements import ARRANGEMENTS
 from simulators.tables import TABLES
 from tests.files import SMALL, edited, write_series
+from tests.rounds import ARRANGEMENTS
 
 pytestmark = pytest.mark.xdist_group("runs")
 ROUND = ["market", "time"]

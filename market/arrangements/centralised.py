@@ -9,7 +9,7 @@ from market.arrangements.dialogue import (
     suggest,
 )
 from market.bid_market import clear_bids
-from market.common_market import clear_common_market
+from market.common_market import CommonOptimum, clear_common_market
 from market.outcomes import Deal, Outcome, positions_of
 from market.rounds import Rules, TsoRound
 from market.tso_market import TsoMarket, nodal_prices
@@ -20,6 +20,10 @@ def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
         common = clear_bids(tso, (yield from bids(tso)), rules)
     else:
         common = clear_common_market(tso, (yield from descriptions(tso)), rules)
+    return (yield from accepted(tso, common, rules))
+
+
+def accepted(tso: TsoRound, common: CommonOptimum, rules: Rules) -> Dialogue[Outcome]:
     schedule = common.tso
     proposed = {
         name: Deal(position=position, prices=nodal_prices(schedule, tso.dso_buses[name]))

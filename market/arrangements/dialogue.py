@@ -8,9 +8,10 @@ from collections.abc import Callable, Generator, Mapping
 from typing import Any, TypeVar
 
 from market.curves import Bid
-from market.messages import Answer, Ask, Describe, Offer, Settle, Tender
-from market.outcomes import Certificate, Deal, Outcome, Status, TsoSchedule
+from market.messages import Answer, Ask, Describe, Forward, Offer, Settle, Tender
+from market.outcomes import Certificate, Deal, Outcome, Status, TsoSchedule, positions_of
 from market.rounds import DsoRound, Rules, TsoRound
+from market.tso_market import TsoMarket
 
 _T = TypeVar("_T")
 Dialogue = Generator[Mapping[str, Ask], Mapping[str, Any], _T]
@@ -18,12 +19,13 @@ Arrangement = Callable[[TsoRound, Rules], Dialogue[Outcome]]
 
 
 def descriptions(tso: TsoRound) -> Dialogue[dict[str, DsoRound]]:
+    """Each DSO's market data for this round."""
     replies = yield dict.fromkeys(tso.dso_buses, Describe())
     return {name: replies[name].dso for name in tso.dso_buses}
 
 
-def bids(tso: TsoRound) -> Dialogue[dict[str, Bid]]:
-    replies = yield dict.fromkeys(tso.dso_buses, Tender())
+def bids(tso: TsoRound, ask: Tender | Forward | None = None) -> Dialogue[dict[str, Bid]]:
+    replies = yield dict.fromkeys(tso.dso_buses, ask or Tender())
     return {name: replies[name] for name in tso.dso_buses}
 
 
@@ -32,6 +34,13 @@ def offer(offers: Mapping[str, Offer]) -> Dialogue[tuple[dict[str, Deal], list[A
     answers = yield offers
     deals = {n: Deal(position=answers[n].position, prices=o.prices) for n, o in offers.items()}
     return deals, [answers[name] for name in offers]
+
+
+def posted(tso: TsoRound, rules: Rules, offers: Mapping[str, Offer]) -> Dialogue[Outcome]:
+    """Each DSO answers its offer, the TSO serves the result, and the round is settled."""
+    deals, answers = yield from offer(offers)
+    schedule, gap = TsoMarket(tso, rules).clear(positions_of(deals))
+    return (yield from settle(schedule, deals, certify_answers(rules, schedule, answers, gap)))
 
 
 def suggest(

@@ -60,11 +60,8 @@ class Branches:
 def unloaded_pu(network: Network) -> Phasors:
     """A start: 1 pu everywhere, turned by the phase shifts on the way from the root."""
     degrees = np.zeros(len(network.buses))
-    for bus, k in network.reached().items():
-        if k is not None:
-            branch = network.branches[k]
-            outward = branch.to_bus == bus
-            parent = branch.from_bus if outward else branch.to_bus
-            degrees[bus] = degrees[parent] + (-1 if outward else 1) * branch.shift_degree
+    for bus, (parent, k) in network.parents().items():
+        branch = network.branches[k]
+        degrees[bus] = degrees[parent] + (-1 if branch.to_bus == bus else 1) * branch.shift_degree
     voltage_pu: Phasors = np.exp(1j * np.radians(degrees))
     return voltage_pu

@@ -1,0 +1,97 @@
+"""Simulators in other processes: started or reached, and watched in case they die or hang."""
+
+import asyncio
+import contextlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from mosaik.proxies import RemoteProxy
+from mosaik.starters import Starter
+from mosaik_api_v3.connection import Channel, RemoteException
+
+from simulators.failures import SimulatorError
+
+_LOOPBACK = "127.0.0.1"
+_START_SECONDS = 120
+_CONNECT_SECONDS = 15
+_STOP_SECONDS = 2
+
+_Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+
+
+class RemoteStarter(Starter):
+    """`place` is `process`, which starts our simulator of this kind, or an address."""
+
+    api_version = None
+
+    def __init__(self, kind: str, label: str, place: str, timeout_s: float) -> None:
+        self._kind, self._label, self._place, self._timeout_s = kind, label, place, timeout_s
+        self.process: subprocess.Popen[bytes] | None = None
+
+    @classmethod
+    def from_starter_config(cls, starter_config: Any) -> None:
+        return None
+
+    async def start(self, sim_id: str, mosaik_remote: Any, mosaik_config: Any) -> RemoteProxy:
+        streams = await (self._spawn() if self._place == "process" else self._connect())
+        return _Watched(Channel(*streams, name=sim_id), mosaik_remote, self._label, self._timeout_s)
+
+    def end(self) -> None:
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    async def _spawn(self) -> _Streams:
+        connected: asyncio.Future[_Streams] = asyncio.Future()
+        server = await asyncio.start_server(lambda *ends: connected.set_result(ends), _LOOPBACK, 0)
+        address = f"{_LOOPBACK}:{server.sockets[0].getsockname()[1]}"
+        path = os.pathsep.join([str(Path(__file__).parents[1]), *filter(None, sys.path)])
+        command = [sys.executable, "-P", "-m", "simulators.serving", self._kind, address]
+        self.process = subprocess.Popen(command, env=os.environ | {"PYTHONPATH": path})
+        try:
+            for _ in range(10 * _START_SECONDS):
+                await asyncio.wait([connected], timeout=0.1)
+                if connected.done():
+                    return connected.result()
+                if self.process.poll() is not None:
+                    break
+        finally:
+            server.close()
+        raise SimulatorError(f"the process of the simulator '{self._label}' did not start.")
+
+    async def _connect(self) -> _Streams:
+        """It may still be starting."""
+        host, _, port = self._place.partition(":")
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(min(self._timeout_s, _CONNECT_SECONDS)):
+                while True:
+                    with contextlib.suppress(OSError):
+                        return await asyncio.open_connection(host, int(port))
+                    await asyncio.sleep(0.2)
+        raise SimulatorError(f"the simulator '{self._label}' is not listening at {self._place}.")
+
+
+class _Watched(RemoteProxy):
+    """mosaik would wait for ever on a silent simulator, and only log one that fails."""
+
+    def __init__(self, channel: Channel, remote: Any, label: str, timeout_s: float) -> None:
+        super().__init__(channel, remote)
+        self._label, self._timeout_s = label, timeout_s
+
+    async def send(self, request: Any) -> Any:
+        try:
+            return await asyncio.wait_for(super().send(request), self._timeout_s)
+        except TimeoutError:
+            cause = f"gave no answer in {self._timeout_s:g} s (simulators.timeout_s)"
+        except RemoteException as error:
+            cause = f"failed with {error.remote_type}: {error.remote_msg}"
+        except Exception:  # a closed connection shows in many ways
+            cause = "has died, or closed its connection"
+        raise SimulatorError(f"the simulator '{self._label}' {cause}.")
+
+    async def stop(self) -> None:
+        with contextlib.suppress(Exception):
+            await asyncio.wait_for(super().stop(), _STOP_SECONDS)

@@ -1,0 +1,43 @@
+"""Runs one simulator in a process of its own."""
+
+import asyncio
+import contextlib
+import importlib
+import sys
+
+import mosaik_api_v3
+from threadpoolctl import threadpool_limits
+
+from market.modelling import rare_garbage_collection
+from scenarios.errors import InputError, suggest
+
+KINDS = ("clock", "wind", "tso", "dso", "grid", "recorder")
+_PATIENCE_SECONDS = 24 * 3600
+
+
+def new_simulator(kind: str) -> mosaik_api_v3.Simulator:
+    if kind not in KINDS:
+        raise InputError(f"unknown simulator '{kind}'. {suggest(kind, KINDS)}")
+    module = importlib.import_module(f"simulators.{kind}")
+    made: mosaik_api_v3.Simulator = getattr(module, kind.capitalize())()
+    return made
+
+
+def serve(simulator: mosaik_api_v3.Simulator, address: str, *, listen: bool = True) -> None:
+    """Serve one run: wait for it at `HOST:PORT`, or else connect to it there."""
+    host, _, port = address.partition(":")
+    if not host or not port.isdecimal() or int(port) > 65535:
+        raise InputError(f"'{address}' is no address. Write HOST:PORT, such as 127.0.0.1:5678.")
+    session = (
+        mosaik_api_v3.run_as_server(simulator, host, int(port), start_timeout=_PATIENCE_SECONDS)
+        if listen
+        else mosaik_api_v3.run_as_client(simulator, host, int(port))
+    )
+    with threadpool_limits(1), rare_garbage_collection():
+        asyncio.run(session)
+
+
+if __name__ == "__main__":
+    # The run that started this process reports whatever has ended it.
+    with contextlib.suppress(KeyboardInterrupt, ConnectionError):
+        serve(new_simulator(sys.argv[1]), sys.argv[2], listen=False)
