@@ -8,7 +8,7 @@ from analysis.inspecting import GridFacts, SeriesFacts, inspect_grid, inspect_se
 from analysis.opening import open_results
 from analysis.reports import figures, report, save_figures
 from analysis.results import Run, open_run
-from analysis.running import compare, replay, run
+from analysis.running import compare, replay, run, simulator_parameters
 from analysis.summary import Summary
 from analysis.sweeping import sweep
 from analysis.sweeps import Sweep
@@ -40,6 +40,7 @@ __all__ = [
     "report",
     "run",
     "save_figures",
+    "simulator_parameters",
     "solve_bilevel_file",
     "sweep",
 ]

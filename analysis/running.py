@@ -17,7 +17,7 @@ from analysis.writers import write_csv
 from scenarios import InputError, LoadedScenario, load_scenario
 from scenarios.errors import suggest
 from simulators.failures import SavedRound
-from simulators.world import OwnDsos
+from simulators.world import OwnDsos, parameters_of
 
 USUAL = ("tso_leader", "dso_leader", "centralised")
 _FILES = ("comparison.csv", "runs.csv", "differences.csv")
@@ -99,6 +99,17 @@ def replay(file: Location) -> None:
     except (OSError, ValueError) as error:
         raise InputError(f"{file}: is no saved round. Give a run's failed-round.json.") from error
     saved.replay()
+
+
+def simulator_parameters(
+    scenario: Location, folder: Location, *, arrangement: str | None = None
+) -> dict[str, Any]:
+    """For a mosaik world of your own, whose recorder writes into `folder`: see
+    docs/simulators.md."""
+    loaded = load_scenario(scenario)
+    loaded._require_playable(name := arrangement or loaded.arrangement)
+    minutes = loaded._system.calendar.whole.end_minute
+    return parameters_of(loaded._system, name, Path(folder)) | {"minutes": minutes}
 
 
 def jobs_of(loaded: LoadedScenario, arrangements: Sequence[str], seeds: int) -> dict[str, Job]:

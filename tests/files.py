@@ -1,8 +1,11 @@
 """Scenario and series files for tests."""
 
+import socket
 from pathlib import Path
 
 import pandas as pd
+
+from simulators.tables import TABLES
 
 CASES = Path(__file__).with_name("cases")
 TUTORIAL = Path(__file__).parents[1] / "docs" / "tutorial"
@@ -33,3 +36,17 @@ def scenario_with(folder, text, name="mine.yaml"):
     path = folder / name
     path.write_text(text, encoding="utf-8")
     return path
+
+
+def assert_same_tables(first, second):
+    for name in TABLES:
+        tables = (
+            r.table(name).drop(columns="solve_seconds", errors="ignore") for r in (first, second)
+        )
+        pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

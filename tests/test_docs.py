@@ -17,9 +17,10 @@ from tests.test_commands import cosim
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def example(page, language):
+def example(page, language, holding=""):
     text = (DOCS / page).read_text(encoding="utf-8")
-    return re.search(f"```{language}\n(.*?)```", text, re.DOTALL)[1]
+    blocks = re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)
+    return next(block for block in blocks if holding in block)
 
 
 def test_the_generated_tables_are_current():

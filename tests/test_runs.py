@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from analysis import compare, export, open_run, run
-from simulators.tables import TABLES
-from tests.files import SMALL, edited, write_series
+from tests.files import SMALL, assert_same_tables, edited, write_series
 from tests.rounds import ARRANGEMENTS
 
 pytestmark = pytest.mark.xdist_group("runs")
@@ -162,11 +161,7 @@ def test_the_stored_scenario_repeats_the_run_exactly(comparison, tmp_path):
     before = comparison.runs["tso_leader"]
     again = run(before.folder / "scenario.yaml", out=tmp_path)
 
-    for name in TABLES:
-        tables = (
-            r.table(name).drop(columns="solve_seconds", errors="ignore") for r in (before, again)
-        )
-        pd.testing.assert_frame_equal(*tables, check_exact=True)
+    assert_same_tables(before, again)
 
 
 @pytest.mark.parametrize("format", ["csv", "parquet"])

@@ -88,7 +88,7 @@ def test_rounding_in_derived_bounds_cuts_off_no_optimum():
     system = load_scenario("ieee30")._system
     rules, span = system.rules, system.calendar.whole.replace(start_minute=31 * 15, periods=1)
     grid = {"network": system.tso.network, "units": system.tso.units}
-    tso = TsoRound(**stored["tso"], **grid, load_mw=system.tso.demand.over(span)[0])
+    tso = TsoRound(**stored["tso"], **grid, load_mw=system.tso.demand.mva(span).real.tolist())
     dsos = []
     for state in stored["dsos"]:
         (own,) = (dso for dso in system.dsos if dso.name == state["name"])

@@ -62,7 +62,7 @@ def of_comparison(comparison: Comparison) -> list[str]:
             f"{listed(list(rows.index))} cannot be told apart from it ({gaps}, {verdict})"
         )
     said = [f"Under {reference}, running the system costs {amount(base)}; {'; '.join(clauses)}."]
-    said += _who_leads(comparison) + _winners(comparison) + _price_cap(table)
+    said = _who_leads(comparison) + said + _winners(comparison) + _price_cap(table)
     if (table.seeds == 1).all():
         caveat = (
             "All this is for one draw of the weather; several seeds would give its sampling error."
@@ -138,10 +138,14 @@ def _cheapest(comparison: Comparison) -> str | None:
 def _who_leads(comparison: Comparison) -> list[str]:
     asked = "measure == 'social_cost' and arrangement == 'dso_leader' and against == 'tso_leader'"
     return [
-        f"So it is cheaper overall, by {amount(abs(row.difference))}, when the "
-        f"{'DSOs lead' if row.verdict == 'lower' else 'TSO leads'}."
+        f"Social cost is {amount(abs(row.difference))} lower when the "
+        + (
+            "DSOs lead than when the TSO does."
+            if row.verdict == "lower"
+            else "TSO leads than when the DSOs do."
+        )
         if row.verdict in _RANKED
-        else f"Who leads makes no difference to that cost that can be shown: it is {row.verdict}."
+        else f"Who leads makes no difference to social cost that can be shown: it is {row.verdict}."
         for row in comparison.differences.query(asked).itertuples()
     ]
 
@@ -153,14 +157,15 @@ def _winners(comparison: Comparison) -> list[str]:
     for name in tso[tso.verdict.isin(_RANKED)].difference.abs().nlargest(3).index:
         own, dsos = changes.loc[name, TSO], changes.loc[name].drop(TSO)
         if len(dsos):
-            most = dsos.idxmax() if dsos.sum() > 0 else dsos.idxmin()
+            most = dsos.abs().idxmax()
             said.append(
-                f"Against {reference}, {name} {'saves' if own < 0 else 'costs'} the TSO "
+                f"{name} {'saves' if own < 0 else 'costs'} the TSO "
                 f"{amount(abs(own))} and {'saves' if dsos.sum() < 0 else 'costs'} the DSOs "
                 f"{amount(abs(dsos.sum()))}"
-                + (f", most of all {most} ({amount(abs(dsos[most]))})." if len(dsos) > 1 else ".")
+                + f" (the largest change is {most}'s, {amount(dsos[most], '+')})"
+                * (len(dsos) > 1)
             )
-    return [" ".join(said)] if said else []
+    return [f"Against {reference}, {'; '.join(said)}."] if said else []
 
 
 def _price_cap(table: pd.DataFrame) -> list[str]:

@@ -81,13 +81,7 @@ def money_section(comparison: Comparison, colours: dict[str, str]) -> Section:
         "flexible loads' benefit, so it can be negative. Money is in the scenario's own currency."
     )
     if len(table) == 1:
-        return Section(
-            "costs",
-            "Who pays what",
-            meaning,
-            {"": _accounts(table.iloc[0], colours)},
-            {"": measures(table)},
-        )
+        return Section("costs", "Who pays what", meaning, {"": _accounts(table.iloc[0], colours)})
     social = against(comparison, "social_cost")
     verdicts = pd.DataFrame(
         {
@@ -103,7 +97,6 @@ def money_section(comparison: Comparison, colours: dict[str, str]) -> Section:
     )
     tables = {
         f"Social cost against {reference_of(comparison)}": with_prose(verdicts, "Verdict"),
-        "All measures": measures(table),
     }
     return Section(
         "costs", "Who gains and who pays", meaning, {"": _changes(comparison, colours)}, tables
@@ -177,4 +170,8 @@ def _by_row(made: Figure, names: list[str]) -> Figure:
     made.update_yaxes(
         **ticks, autorange="reversed", showgrid=False, zeroline=False, ticklabelstandoff=8
     )
+    ends = pd.Series([0, *(x for bar in made.data for x in bar.x)])
+    if not any(bar.error_x.visible for bar in made.data):  # room for the labels
+        room = 0.08 * (ends.max() - ends.min()) or 1
+        made.update_xaxes(range=[ends.min() - room, ends.max() + room])
     return made.update_layout(margin={"t": 40, "r": 40})

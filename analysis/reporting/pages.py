@@ -5,7 +5,7 @@ from dataclasses import replace
 from analysis.comparing import Comparison
 from analysis.reporting import findings
 from analysis.reporting.grid_map import grid_sections
-from analysis.reporting.money import money_section
+from analysis.reporting.money import measures, money_section
 from analysis.reporting.page import Page, Section
 from analysis.reporting.style import colours_of, counted
 from analysis.reporting.timelines import Timelines
@@ -15,6 +15,10 @@ from analysis.sweeps import Sweep, case_name
 from scenarios.errors import InputError
 
 _MOST_WARNINGS = 15
+_MARKUP = (
+    "The mark-up is the buyer's marginal value less the seller's marginal cost, per MWh traded "
+    "day-ahead. It is 0 in a competitive market."
+)
 _MEANINGS = {
     "tso_leader": "the TSO sets each DSO's prices, foreseeing its answer",
     "dso_leader": "the DSOs set their quantities, foreseeing the TSO's prices",
@@ -123,4 +127,5 @@ def _details(comparison: Comparison, colours: dict[str, str]) -> list[Section]:
         *timelines.sections(),
         *grid_sections(comparison.runs),
         timelines.certificates(),
+        Section("measures", "All measures", _MARKUP, tables={"": measures(comparison.table)}),
     ]

@@ -42,6 +42,7 @@ _TEMPLATE = {
         "hoverlabel": {"namelength": -1},
         "xaxis": _AXIS,
         "yaxis": _AXIS
+        | {"ticklabelstandoff": 4}
         | {"exponentformat": "none", "separatethousands": True, "hoverformat": ",.4~r"},
     }
 }

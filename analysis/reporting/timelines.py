@@ -133,7 +133,7 @@ class Timelines:
             hoverformat=".3~g",
         )
         about = (
-            "For each round, the most by which any operator could be proven to do better. Diamonds "
+            "For each round, the most by which any operator could still do better. Diamonds "
             "are day-ahead rounds, dots balancing, and crosses rounds that are not optimal. "
             "Whatever "
             "is below 0.00001 % is drawn there."
@@ -161,7 +161,7 @@ class Timelines:
         self, values: pd.Series, rows: pd.DataFrame, shape: str = "hv", **line: Any
     ) -> dict[str, Any]:
         """A trace's keys. The last period is drawn to its end."""
-        end = rows.time.iloc[-1] + pd.Timedelta(minutes=rows.minutes.iloc[-1])
+        end = rows.time.iloc[-1] + pd.Timedelta(minutes=rows.minutes.iloc[-1] - 1)
         x, y = self._local([*values.index, end]), np.append(values, values.iloc[-1])
         return {
             "x": x,
@@ -183,7 +183,7 @@ class Timelines:
             shared_xaxes="all",
             shared_yaxes=True,
             vertical_spacing=0.06,
-            horizontal_spacing=0.03,
+            horizontal_spacing=0.06,
         )
         for name in self._runs:
             trades = self._table(name, "exchange")
