@@ -181,6 +181,94 @@ def _sweep(
         raise typer.Exit(1)
 
 
+@_app.command("study")
+def _study(
+    out: Annotated[Path | None, typer.Option(help="Default: results/study.")] = None,
+    overwrite: _Overwrite = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Vary less, and solve to 1 %.")] = False,
+    workers: _Workers = None,
+) -> None:
+    """Rerun the experiments of Voropai et al. (2021), and judge their claims."""
+    from analysis import study, terminal
+
+    with terminal.progress_bars() as progress:
+        done = study(
+            out=out, overwrite=overwrite, quick=quick, workers=_cores(workers), progress=progress
+        )
+    terminal.show_assessment(done)
+    _written(done.folder)
+
+
+@_app.command("hosting")
+def _hosting(scenario: _Scenario = "ieee30", days: _Days = None, settings: _Set = None) -> None:
+    """Find the most wind that a system can take with its reserve requirement met."""
+    from analysis import hosting, terminal
+
+    typer.echo(
+        terminal.written_hosting(hosting(scenario, days=days, overrides=_overrides(settings)))
+    )
+
+
+@_app.command("flexibility")
+def _flexibility(
+    scenario: _Scenario = "ieee30",
+    arrangements: _Arrangements = _USUAL,
+    periods: Annotated[
+        str | None, typer.Option(help="For the P-Q regions, such as 04:00,18:00.")
+    ] = None,
+    days: _Days = None,
+    settings: _Set = None,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+) -> None:
+    """Measure each DSO's range and the whole system's flexibility, in three views."""
+    from analysis import flexibility, terminal
+
+    with terminal.progress_bars() as progress:
+        done = flexibility(
+            scenario,
+            arrangements=_names(arrangements),
+            periods=_names(periods) if periods else None,
+            days=days,
+            overrides=_overrides(settings),
+            out=out,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    terminal.show_assessment(done)
+    _written(done.folder)
+
+
+@_app.command("site-storage")
+def _site_storage(
+    scenario: _Scenario = "storage",
+    arrangement: Annotated[
+        str, typer.Option(help="Under which the plans are tried.")
+    ] = "centralised",
+    days: _Days = None,
+    settings: _Set = None,
+    out: _Out = None,
+    overwrite: _Overwrite = False,
+    workers: _Workers = None,
+) -> None:
+    """Place and size storage bottom-up, top-down and at both levels, and try each plan."""
+    from analysis import site_storage, terminal
+
+    with terminal.progress_bars() as progress:
+        done = site_storage(
+            scenario,
+            arrangement=arrangement,
+            days=days,
+            overrides=_overrides(settings),
+            out=out,
+            overwrite=overwrite,
+            workers=_cores(workers),
+            progress=progress,
+        )
+    terminal.show_assessment(done)
+    _written(done.folder)
+
+
 @_app.command("report")
 def _report(
     folder: _Results,

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from analysis.inspecting import feeder_flow
 from market.bilevel.program import InfeasibleError
 from market.common_market import clear_common_market
 from market.dso_market import DsoMarket
@@ -17,6 +16,7 @@ from market.rounds import DsoRound
 from scenarios import load_scenario
 from scenarios.calendar import Span
 from scenarios.system import Demand, DsoSystem, System
+from simulators.feeder_checks import LoneFeeder
 from simulators.planning import Round, planned_round
 
 
@@ -94,7 +94,7 @@ def _state(dso: DsoRound, t: int) -> str:
         np.add(dso.load_mw, np.multiply(1j, dso.load_mvar))[:, t],
     )
     opening = f"At its own load of {drawn_mva.real.sum():.3g} MW"
-    if (flow := feeder_flow(network, -drawn_mva, dso.feeder.boundary_vm_pu)) is None:
+    if (flow := LoneFeeder(dso.feeder).flow(drawn_mva)) is None:
         return f"{opening}, the AC power flow has no solution."
     vm_pu, found = np.array(flow.vm_pu, dtype=float), []
     beyond = [

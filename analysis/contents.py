@@ -26,7 +26,7 @@ class Contents(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     result_format_version: int = RESULT_FORMAT_VERSION
-    kind: Literal["comparison", "sweep", "study", "hosting", "flexibility", "siting"]
+    kind: Literal["comparison", "sweep", "study", "flexibility", "siting"]
     parts: list[_Inside] = []
     """Folders of runs, comparisons or sweeps."""
     files: list[_Inside] = []

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from market.network import Bus, Network
+from market.rounds import Feeder
 from scenarios.errors import InputError, KeyedError, suggest
 from scenarios.grids.adapting import with_one_slack
 from scenarios.grids.grid import Grid
@@ -20,6 +20,7 @@ from scenarios.series.settings import reading_of
 from scenarios.series.table import SeriesTable
 from scenarios.series.units import unit_of
 from scenarios.system import TSO
+from simulators.feeder_checks import LoneFeeder
 from simulators.powerflow import AreaFlow, DivergenceError, Hierarchy
 
 
@@ -177,20 +178,10 @@ def own_power_flow(grid: Grid) -> AreaFlow | None:
     for bus, mva in grid.dispatch_mva:
         injected_mva[bus] += mva
     if grid.setpoints_pu.keys() <= {root}:
-        return feeder_flow(grid.network, injected_mva, grid.setpoints_pu.get(root, 1))
+        feeder = Feeder(network=grid.network, boundary_vm_pu=grid.setpoints_pu.get(root, 1))
+        return LoneFeeder(feeder).flow(-injected_mva)
     try:
         return Hierarchy(grid.network, {}, {}).solve({TSO: injected_mva}, grid.setpoints_pu)[TSO]
-    except DivergenceError:
-        return None
-
-
-def feeder_flow(network: Network, injected_mva: np.ndarray, head_vm_pu: float) -> AreaFlow | None:
-    """On its own. `None` if it diverges."""
-    alone = Hierarchy(Network(buses=[Bus(name="head")]), {"feeder": network}, {"feeder": 0})
-    try:
-        return alone.solve({TSO: np.zeros(1, complex), "feeder": injected_mva}, {0: head_vm_pu})[
-            "feeder"
-        ]
     except DivergenceError:
         return None
 

@@ -107,7 +107,7 @@ class Job:
                 self.note_failure(error)
                 raise
             done = Run(self.folder, self.summary.model_copy(update={"complete": True}))
-            totals = totals_of(done.table, self.summary.arrangement)
+            totals = totals_of(done.table, self.summary.days, self.summary.arrangement)
             done = saved(Run(self.folder, done.summary.model_copy(update={"totals": totals})))
             (self.folder / CHECKPOINT).unlink()
             return done

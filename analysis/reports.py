@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from analysis.assessments import open_assessment
+from analysis.contents import CONTENTS, read_contents
 from analysis.folders import REPORT, Location, safe_name
 from analysis.opening import open_results
 from analysis.reporting import page_of
@@ -64,4 +66,6 @@ def save_figures(
 
 
 def _page(folder: Path) -> Page:
-    return page_of(open_results(folder))
+    listed = (folder / CONTENTS).exists()
+    assessed = listed and read_contents(folder).kind not in ("comparison", "sweep")
+    return page_of(open_assessment(folder) if assessed else open_results(folder))

@@ -43,14 +43,18 @@ class Run:
             ) from error
         return checkpoint.days if checkpoint else 0
 
-    def table(self, name: str) -> pd.DataFrame:
-        """One of the tables in docs/results.md. An unfinished run has its finished days."""
+    def table(self, name: str, day: int | None = None) -> pd.DataFrame:
+        """One of the tables in docs/results.md. An unfinished run has its finished days.
+
+        `day` takes one of them, counted from 0.
+        """
         if name not in TABLES:
             raise InputError(f"there is no table '{name}'. {suggest(name, TABLES)}")
         folder, parts = self.folder / "tables" / name, [TABLES[name].schema.empty_table()]
-        paths = [folder / f"day-{day + 1:04}.parquet" for day in range(self.finished_days)]
+        days = range(self.finished_days)
+        paths = [folder / f"day-{d + 1:04}.parquet" for d in (days if day is None else [days[day]])]
         if (found := sum(path.is_file() for path in paths)) < len(paths):
-            cause = f"holds {found} of the run's {len(paths)} days"
+            cause = f"lacks {len(paths) - found} of the run's days"
             raise InputError(f"{folder}: {cause}. Restore the folder, or run it again.")
         for path in paths:
             try:

@@ -112,10 +112,16 @@ def simulator_parameters(
     return parameters_of(loaded._system, name, Path(folder)) | {"minutes": minutes}
 
 
-def jobs_of(loaded: LoadedScenario, arrangements: Sequence[str], seeds: int) -> dict[str, Job]:
-    """By their folders within the comparison's."""
+def require_arrangements(loaded: LoadedScenario, arrangements: Sequence[str]) -> None:
     if isinstance(arrangements, str) or not arrangements:
         raise InputError("arrangements must be a list of names, such as tso_leader, centralised.")
+    for name in arrangements:
+        loaded._require_playable(name)
+
+
+def jobs_of(loaded: LoadedScenario, arrangements: Sequence[str], seeds: int) -> dict[str, Job]:
+    """By their folders within the comparison's."""
+    require_arrangements(loaded, arrangements)
     if seeds < 1:
         raise InputError(f"seeds is {seeds}. Give 1 or more.")
     jobs = {}

@@ -99,25 +99,26 @@ class Summary(_Part):
     totals: Totals | None = None
 
 
-def totals_of(table: Callable[[str], pd.DataFrame], arrangement: str) -> Totals:
-    rounds, dispatch, exchange, events = map(table, ("rounds", "dispatch", "exchange", "events"))
+def totals_of(table: Callable[..., pd.DataFrame], days: int, arrangement: str) -> Totals:
+    rounds, exchange, events = map(table, ("rounds", "exchange", "events"))
     money = (
         table("settlement").groupby("operator", sort=False)[list(OperatorTotals.model_fields)].sum()
     )
-    shed = dispatch[(dispatch.kind == "shed_load") & (dispatch.market == "balancing")]
     trades = exchange[(exchange.market == "day_ahead") & (exchange.traded_mw.abs() > NEGLIGIBLE_MW)]
     banded = by_market(arrangement)["day_ahead"] == "tso_leader" and len(trades) > 0
     periods_with = events.drop_duplicates(["kind", "market", "time"]).kind.value_counts()
     passes = table("passes").query("market == 'balancing'")
     repeated = passes[passes.duplicated("time", keep=False)].groupby("time").social_cost
-    real = dispatch[dispatch.market == "balancing"]
-    solved = real.time[real.kind == "imbalance"]
+    period_h = rounds[rounds.market == "day_ahead"].minutes.iloc[0] / 60
     broken = events[events.kind.isin(["overload", "voltage_violation"])]
     wedges = (trades.marginal_value - trades.nodal_price) * trades.traded_mw
     unproven = rounds[["gap", "regret", "leader_regret"]].max(axis=1)
     return Totals(
-        **_reserve_and_activation(dispatch, exchange, events, rounds),
-        curtailed_mwh=_energy_mwh(real.assign(mw=real.available_mw - real.p_mw), "mw"),
+        # A day at a time, since a year of dispatch would take more memory than the run.
+        **pd.DataFrame(
+            _energies(table("dispatch", d), table("exchange", d)) for d in range(days)
+        ).sum(),
+        reserve_shortfall_mwh=period_h * events[events.kind == "reserve_shortfall"].amount.sum(),
         transfers=0.0 - money.payments[TSO],
         violation_periods=broken.time.nunique(),
         price_markup=wedges.sum() / trades.traded_mw.abs().sum() if len(trades) else None,
@@ -125,9 +126,7 @@ def totals_of(table: Callable[[str], pd.DataFrame], arrangement: str) -> Totals:
         social_cost=money.resource_cost.sum(),
         day_ahead_social_cost=rounds[rounds.market == "day_ahead"].social_cost.sum(),
         operators=money.to_dict("index"),
-        shed_mwh=_energy_mwh(shed, "p_mw"),
         curtailed_wind_mwh=_energy_mwh(table("wind"), "curtailed_mw"),
-        losses_mwh=-_energy_mwh(real[(real.kind == "losses") & real.time.isin(solved)], "p_mw"),
         corrected_rounds=repeated.ngroups,
         correction_cost=(repeated.last() - repeated.first()).sum(),
         share_at_price_cap=(trades.price_bound == "cap").mean() if banded else None,
@@ -141,14 +140,13 @@ def totals_of(table: Callable[[str], pd.DataFrame], arrangement: str) -> Totals:
     )
 
 
-def _reserve_and_activation(
-    dispatch: pd.DataFrame, exchange: pd.DataFrame, events: pd.DataFrame, rounds: pd.DataFrame
-) -> dict[str, float]:
+def _energies(dispatch: pd.DataFrame, exchange: pd.DataFrame) -> dict[str, float]:
     units = dispatch[(dispatch.operator == TSO) & (dispatch.kind == "generator")]
     planned, real = (units[units.market == market] for market in ("day_ahead", "balancing"))
     sold, traded = (exchange[exchange.market == market] for market in ("day_ahead", "balancing"))
     both = pd.merge_asof(real, planned[["time", "resource", "p_mw"]], "time", by="resource")
-    period_h = rounds[rounds.market == "day_ahead"].minutes.iloc[0] / 60
+    delivered = dispatch[dispatch.market == "balancing"]
+    solved = delivered[delivered.time.isin(delivered.time[delivered.kind == "imbalance"])]
 
     def held_mwh(rows: pd.DataFrame) -> float:
         return _energy_mwh(rows, "reserve_up_mw") + _energy_mwh(rows, "reserve_down_mw")
@@ -156,7 +154,11 @@ def _reserve_and_activation(
     return {
         "generator_reserve_mwh": held_mwh(planned),
         "dso_reserve_mwh": held_mwh(sold),
-        "reserve_shortfall_mwh": period_h * events[events.kind == "reserve_shortfall"].amount.sum(),
+        "shed_mwh": _energy_mwh(delivered[delivered.kind == "shed_load"], "p_mw"),
+        "curtailed_mwh": _energy_mwh(
+            delivered.assign(mw=delivered.available_mw - delivered.p_mw), "mw"
+        ),
+        "losses_mwh": 0.0 - _energy_mwh(solved[solved.kind == "losses"], "p_mw"),
         "generator_activation_mwh": _energy_mwh(
             both.assign(mw=(both.p_mw_x - both.p_mw_y).abs()), "mw"
         ),

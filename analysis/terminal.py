@@ -12,17 +12,18 @@ from rich.progress import Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from analysis.assessments import Assessment
 from analysis.comparing import Comparison
 from analysis.inspecting import GridFacts, SeriesFacts
 from analysis.opening import labelled, open_results
-from analysis.reporting import findings
+from analysis.reporting import findings, page_of
 from analysis.reporting.money import measures
-from analysis.reporting.page import Page
 from analysis.reporting.pages import shortened, sweep_warnings, warnings_of
 from analysis.reporting.trends import sweep_table
 from analysis.results import Run
 from analysis.sweeps import Sweep
 from analysis.wind_fit import WindFit
+from analysis.wind_hosting import Hosting
 
 _MOST_BARS = 9
 
@@ -84,9 +85,19 @@ def show_exported(folder: Path, paths: list[Path]) -> None:
             print(f"Warning: {one.folder} is incomplete, and has {days}.", file=sys.stderr)
 
 
-def show_page(page: Page) -> None:
-    """Its first section's tables, its findings and its warnings."""
+def show_assessment(done: Assessment) -> None:
+    """The tables of its report's first section, its findings and its warnings."""
+    page = page_of(done)
     _print(page.sections[0].tables if page.sections else {}, page.findings, page.warnings)
+
+
+def written_hosting(found: Hosting) -> str:
+    when = f" at {found.time:%Y-%m-%d %H:%M} UTC" if found.time else ""
+    return (
+        f"{found.wind_mw:.1f} MW of wind can be hosted: {100 * found.share:.1f} % of the peak "
+        f"load. "
+        f"No more than {found.bound_mw:.1f} MW is possible. The limit: {found.limit}{when}."
+    )
 
 
 def _print(tables: dict[str, pd.DataFrame], sentences: list[str], warnings: list[str]) -> None:
@@ -98,7 +109,7 @@ def _print(tables: dict[str, pd.DataFrame], sentences: list[str], warnings: list
         for k, name in enumerate(frame.columns):
             left = not k or name in frame.attrs.get("prose", ())
             table.add_column(Text(name), justify="left" if left else "right", overflow="fold")
-        grouped = not frame.iloc[:, 1:].map(bool).any(axis=1).all()
+        grouped = not all(any(row[1:]) for row in frame.itertuples(index=False))
         for first, *cells in frame.itertuples(index=False):
             label = "  " * (grouped and any(cells)) + first
             table.add_row(Text(label), *map(Text, cells), style="" if any(cells) else "bold")

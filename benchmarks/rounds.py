@@ -1,13 +1,8 @@
 """The rounds that are timed, set up by the simulators' own desks, without the power flow."""
 
-from market.messages import Settle
-from market.playing import play_round
 from scenarios import load_scenario
-from simulators.dso_desk import DsoDesk
-from simulators.planning import Round
-from simulators.signals import Condition, Gate, Notice
-from simulators.tso_desk import TsoDesk
-from simulators.wind import Weather
+from simulators.planning import Desks, Round
+from simulators.signals import Gate
 
 
 class Day:
@@ -16,9 +11,7 @@ class Day:
 
     def __init__(self, scenario: str, seed: int) -> None:
         self._system = system = load_scenario(scenario, days=seed, seed=seed)._system
-        self._weather = Weather(system.wind, system.calendar)
-        self._tso = TsoDesk(system.tso, system.calendar, system.rules)
-        self._dsos = {dso.name: DsoDesk(dso, system.calendar, system.rules) for dso in system.dsos}
+        self._desks = Desks(system)
         self._gate = Gate(market="day_ahead", day=seed - 1, span=system.calendar.days[-1])
 
     def day_ahead(self) -> Round:
@@ -34,18 +27,10 @@ class Day:
         return [self._play(gate, arrangement) for gate in (self._gate, *gates)][1:]
 
     def _open(self, gate: Gate) -> Round:
-        conditions = dict.fromkeys(self._system.timeline.networks, Condition())
-        seen = self._weather.outlook(Notice(gate=gate, conditions=conditions))
-        dsos = {name: desk.open(seen) for name, desk in self._dsos.items()}
-        return Round(self._tso.open(seen), dsos, self._system.rules)
+        return self._desks.open(self._desks.outlook(gate))
 
     def _play(self, gate: Gate, arrangement: str) -> Round:
-        one = self._open(gate)
-        outcome, schedules = play_round(arrangement, one.tso, one.dsos.values(), one.rules)
-        self._tso.close(outcome)
-        for name, desk in self._dsos.items():
-            settle = Settle(deal=outcome.deals[name], called_mw=outcome.tso.called_mw.get(name, []))
-            desk.close(schedules[name], settle)
+        self._desks.play(one := self._open(gate), arrangement)
         return one
 
 

@@ -140,7 +140,8 @@ class AreaBuilder:
             ],
             "farm_buses": {farm.name: bus for _, farm, bus in self._placed("wind_farms")},
             "midnight_mwh": [
-                [store.capacity_mwh / 2 if store.initial_mwh is None else store.initial_mwh]
+                store.midnight_mwh
+                or [store.capacity_mwh / 2 if store.initial_mwh is None else store.initial_mwh]
                 for _, store in self.listed("storage")
             ],
         }

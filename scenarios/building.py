@@ -16,13 +16,14 @@ from scenarios.naming import require_unique
 from scenarios.repeating import every_dso
 from scenarios.series.settings import PriceFile
 from scenarios.system import TSO, Regulation, RelativeError, System, WindSystem
-from scenarios.timeline import timeline_of
+from scenarios.timeline import Areas, timeline_of
 
 _PRICES = ("price_floor", "price_cap", "fixed_tariff")
 
 
 class Builder:
     inputs: Inputs
+    areas: Areas
 
     def __init__(self, scenario: schema.Scenario, folder_of: Callable[[Key], Path]) -> None:
         self._scenario, self._folder_of, self.faults = scenario, folder_of, Faults()
@@ -77,7 +78,7 @@ class Builder:
                 )
         if tso is None or len(feeders) < len(dsos):
             return None
-        placed = {name: (one.area, one.grid) for name, one in areas.items()}
+        self.areas = {name: (one.area, one.grid) for name, one in areas.items()}
         return System(
             calendar=calendar,
             regulation=regulation,
@@ -93,7 +94,7 @@ class Builder:
             ),
             tso=tso,
             dsos=feeders,
-            timeline=timeline_of(scenario, calendar, placed, buses, faults),
+            timeline=timeline_of(scenario, calendar, self.areas, buses, faults),
             simulators=scenario.simulators,
             **scenario.power_flow.model_dump(),
         )

@@ -17,6 +17,7 @@ from scenarios.keys import LENIENT
 from scenarios.schema import Scenario
 from scenarios.source import BUNDLED, Source, find_scenario
 from scenarios.system import System
+from scenarios.timeline import Areas
 from scenarios.yaml_file import dump, written_key
 
 DEFAULT_SCENARIO = "ieee30"
@@ -40,6 +41,7 @@ class LoadedScenario:
     _system: System = field(repr=False)
     _source: Source = field(repr=False)
     _files: dict[Key, Path] = field(repr=False)
+    _areas: Areas = field(repr=False)
 
     def _require_playable(self, arrangement: str) -> None:
         try:
@@ -100,6 +102,7 @@ def load_scenario(
         system,
         source,
         builder.inputs.files,
+        builder.areas,
     )
 
 

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag,
 
 from scenarios import limits
 from scenarios.disturbances import ForecastError, LoadStep, Outage, RandomOutages, WindError
+from scenarios.investments import StorageSiting
 from scenarios.keys import (
     Amount,
     Name,
@@ -147,6 +148,9 @@ class Storage(Resource):
     capacity_mwh: Amount = key(..., "Usable energy.")
     max_mw: Amount = key(..., "Largest charge and discharge, at the grid.")
     initial_mwh: Amount | None = key(None, "Level at each midnight. Default: half full.")
+    midnight_mwh: list[Amount] = key(
+        [], "In its place: the level at the start of each day, over and over."
+    )
     charge_efficiency: _Efficiency = key(1.0, "Share of the power drawn that is stored.")
     discharge_efficiency: _Efficiency = key(1.0, "Share of the energy taken that is delivered.")
     holding_cost: Amount = key(0.0, "Per MWh kept for an hour.")
@@ -154,6 +158,15 @@ class Storage(Resource):
 
     def _check(self) -> None:
         self._require_order("initial_mwh", "capacity_mwh")
+        levels = self.midnight_mwh
+        if levels and (self.initial_mwh is not None or max(levels) > self.capacity_mwh):
+            raise ValueError("midnight_mwh must lie within capacity_mwh, and replaces initial_mwh.")
+        gains = (
+            24 * self.max_mw * self.charge_efficiency,
+            24 * self.max_mw / self.discharge_efficiency,
+        )
+        if any(b - a > gains[0] or a - b > gains[1] for a, b in pairwise(levels + levels[:1])):
+            raise ValueError("midnight_mwh changes by more than max_mw can in a day. Raise max_mw.")
 
 
 class FlexibleLoad(Resource):
@@ -305,6 +318,7 @@ class Scenario(Section):
     load_error: ForecastError = key(ForecastError(), "Each operator's load has its own error.")
     pv_error: ForecastError = key(ForecastError(), "Each DSO's PV has its own error.")
     power_flow: PowerFlow = key(PowerFlow(), "How the AC power flow talks back.")
+    storage_siting: StorageSiting = key(StorageSiting(), "What `cosim site-storage` may build.")
     simulators: Simulators = key(Simulators(), "Where each [simulator](simulators.md) runs.")
     transmission: Transmission = key(..., "The TSO's grid and resources.")
     dsos: list[Dso] = key([], "One entry for each DSO.", max_length=limits.DSOS)

@@ -161,3 +161,7 @@ class System(Record):
     @property
     def rules(self) -> Rules:
         return self.regulation.rules
+
+    @property
+    def needs_previews(self) -> bool:
+        return self.previews and any(grid.branches for grid in self.timeline.networks.values())

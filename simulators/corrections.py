@@ -9,7 +9,7 @@ from market.network import Network
 from market.rounds import Correction, Feeder, Margin
 from simulators.powerflow.branches import Phasors
 from simulators.powerflow.linearising import transmission_slopes
-from simulators.signals import Check
+from simulators.signals import Check, Strain
 
 
 def transmission_corrections(network: Network, check: Check) -> Iterator[Correction]:
@@ -37,10 +37,10 @@ def transmission_corrections(network: Network, check: Check) -> Iterator[Correct
             )
 
 
-def feeder_margins(feeder: Feeder, check: Check, drawn_mva: Phasors) -> Iterator[Margin]:
+def feeder_margins(feeder: Feeder, strains: list[Strain], drawn_mva: Phasors) -> Iterator[Margin]:
     """How far each strained limit lies inside the linear one, where the market would see this."""
     limits = feeder_limits(feeder)
-    for strain in check.strains:
+    for strain in strains:
         rows, at = (
             np.flatnonzero(np.array(limits.names) == strain.name),
             drawn_mva[:, strain.period],

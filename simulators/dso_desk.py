@@ -80,7 +80,7 @@ class DsoDesk(Desk):
     def learn(self, check: Check) -> None:
         super().learn(check)
         drawn_mva = self._loss_mva - self._injected_mva
-        for margin in feeder_margins(self._round.feeder, check, drawn_mva):
+        for margin in feeder_margins(self._round.feeder, check.strains, drawn_mva):
             key = margin.name, margin.period
             if key not in self._margins or margin.amount > self._margins[key].amount:
                 self._margins[key] = margin

@@ -7,7 +7,7 @@ from market.outcomes import Incident
 from simulators.powerflow import AreaFlow
 from simulators.signals import Check, Gate, Injections, Pass, Strain
 
-_ALLOWED = {"overload": 1e-3, "voltage_violation": 2e-4}
+ALLOWED = {"overload": 1e-3, "voltage_violation": 2e-4}
 """As a share of the rating, and in pu."""
 _MOST_PREVIEWS = 3
 _PLANNED_PU = 0.004
@@ -35,7 +35,12 @@ class Inspection:
     ) -> dict[str, Check]:
         """`flows` are by period, and `None` where the power flow diverged."""
         areas = {name: [f[name] if f else None for f in flows] for name in self._networks}
-        strains = {name: list(self._strains(name, some)) for name, some in areas.items()}
+        strains = {
+            name: [
+                s for t, flow in enumerate(some) for s in strains_in(self._networks[name], flow, t)
+            ]
+            for name, some in areas.items()
+        }
         for name, injections in told.items():
             self._hopeless[name] |= set(injections.unmet)
         curable = {
@@ -52,27 +57,12 @@ class Inspection:
             # Balancing cures what the plan still misses, and is cheaper to repeat.
             correct = preview and self._left > 0
         else:
-            correct = any(strain.excess > _ALLOWED[strain.kind] for strain in open_strains)
+            correct = any(strain.excess > ALLOWED[strain.kind] for strain in open_strains)
         sagging = any(s.kind != "overload" and s.excess > _PLANNED_PU for s in open_strains)
         previews_again = preview and sagging and len(self.passes) + 1 < _MOST_PREVIEWS
         self._left -= correct
         again = preview or correct or any(injections.unmet for injections in told.values())
-
-        self.violations = {
-            name: [_incident(s) for s in some if s.excess > _ALLOWED[s.kind]]
-            for name, some in strains.items()
-        }
-        every = [strain for some in strains.values() for strain in some]
-        worst = {k: max([0, *(s.excess for s in every if s.kind == k)]) for k in _ALLOWED}
-        self.passes.append(
-            Pass(
-                preview=preview,
-                social_cost=sum(told[name].resource_cost for name in self._networks),
-                overload_percent=100 * worst["overload"],
-                voltage_excess_pu=worst["voltage_violation"],
-                diverged_periods=sum(flow is None for flow in flows),
-            )
-        )
+        self._record(flows, told, strains, preview)
         return {
             name: Check(
                 gate=self._gate,
@@ -85,28 +75,28 @@ class Inspection:
             for name in self._networks
         }
 
-    def _strains(self, operator: str, flows: Sequence[AreaFlow | None]) -> Iterator[Strain]:
-        network = self._networks[operator]
-        for t, flow in enumerate(flows):
-            for n, (bus, vm) in enumerate(
-                zip(network.buses, flow.vm_pu if flow else (), strict=False)
-            ):
-                if vm is not None and (excess := max(bus.min_vm_pu - vm, vm - bus.max_vm_pu)) > 0:
-                    name = f"voltage at {bus.name}"
-                    yield Strain(
-                        period=t,
-                        kind="voltage_violation",
-                        index=n,
-                        name=name,
-                        excess=excess,
-                        amount=vm,
-                    )
-            for k, percent in enumerate(flow.loading_percent if flow else ()):
-                if percent is not None and (excess := percent / 100 - 1) > -_NEAR:
-                    name = f"branch {network.branches[k].name}"
-                    yield Strain(
-                        period=t, kind="overload", index=k, name=name, excess=excess, amount=percent
-                    )
+    def _record(
+        self,
+        flows: Sequence[Flows | None],
+        told: Mapping[str, Injections],
+        strains: Mapping[str, list[Strain]],
+        preview: bool,
+    ) -> None:
+        self.violations = {
+            name: [_incident(s) for s in some if s.excess > ALLOWED[s.kind]]
+            for name, some in strains.items()
+        }
+        every = [strain for some in strains.values() for strain in some]
+        worst = {k: max([0, *(s.excess for s in every if s.kind == k)]) for k in ALLOWED}
+        self.passes.append(
+            Pass(
+                preview=preview,
+                social_cost=sum(told[name].resource_cost for name in self._networks),
+                overload_percent=100 * worst["overload"],
+                voltage_excess_pu=worst["voltage_violation"],
+                diverged_periods=sum(flow is None for flow in flows),
+            )
+        )
 
     def _curable(
         self, operator: str, strain: Strain, areas: Mapping[str, Sequence[AreaFlow | None]]
@@ -115,6 +105,23 @@ class Inspection:
         flow = areas[operator][strain.period]
         held = (flow.held if flow else []) or [self._networks[operator].root]
         return strain.kind == "overload" or strain.index not in held
+
+
+def strains_in(network: Network, flow: AreaFlow | None, t: int) -> Iterator[Strain]:
+    if flow is None:
+        return
+    for n, (bus, vm) in enumerate(zip(network.buses, flow.vm_pu, strict=True)):
+        if vm is not None and (excess := max(bus.min_vm_pu - vm, vm - bus.max_vm_pu)) > 0:
+            name = f"voltage at {bus.name}"
+            yield Strain(
+                period=t, kind="voltage_violation", index=n, name=name, excess=excess, amount=vm
+            )
+    for k, percent in enumerate(flow.loading_percent):
+        if percent is not None and (excess := percent / 100 - 1) > -_NEAR:
+            name = f"branch {network.branches[k].name}"
+            yield Strain(
+                period=t, kind="overload", index=k, name=name, excess=excess, amount=percent
+            )
 
 
 def _incident(strain: Strain) -> Incident:

@@ -71,7 +71,7 @@ def parameters_of(system: System, arrangement: str, folder: Path) -> dict[str, A
             "calendar": calendar,
             "regulation": system.regulation.message(),
             "arrangement": arrangement,
-            "previews": system.previews and any(network.branches for network in networks.values()),
+            "previews": system.needs_previews,
             "memory": memories.get(TSO),
         },
         "dsos": {

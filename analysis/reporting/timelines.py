@@ -147,12 +147,22 @@ class Timelines:
         )
 
     def _read(self, arrangement: str, name: str) -> pd.DataFrame:
-        rows = self._runs[arrangement].table(name)
-        if self._step is None or rows.empty:
+        one = self._runs[arrangement]
+        if self._step is None:
+            return one.table(name)
+        # A week at a time, which keeps a year within memory.
+        weeks = (range(first, min(first + 7, self._days)) for first in range(0, self._days, 7))
+        parts = (pd.concat(one.table(name, day) for day in week) for week in weeks)
+        return pd.concat(
+            [self._coarse(rows, name, self._step) for rows in parts], ignore_index=True
+        )
+
+    def _coarse(self, rows: pd.DataFrame, name: str, step: str) -> pd.DataFrame:
+        if rows.empty:
             return rows
         ends = rows.time + pd.to_timedelta(rows.minutes, "min")
         span = rows.time.min().tz_convert(self._zone), ends.max().tz_convert(self._zone)
-        return resampled(rows, TABLES[name], period_edges(self._step, *span), span)
+        return resampled(rows, TABLES[name], period_edges(step, *span), span)
 
     def _local(self, times: Any) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(times).tz_convert(self._zone).tz_localize(None)

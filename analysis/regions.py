@@ -1,0 +1,51 @@
+"""The active and reactive power that a feeder can draw in one period."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from market.bilevel.problem import Problem
+from market.bilevel.program import InfeasibleError
+from market.flexibility import movable_dso
+from market.rounds import DsoRound, Rules
+from simulators.feeder_checks import LoneFeeder, Tried, tightened
+
+_DIRECTIONS = 32
+_MOST_CORRECTIONS = 6
+
+
+def region(dso: DsoRound, rules: Rules, lone: LoneFeeder, *, corrected: bool) -> list[Tried]:
+    """Its corners, anticlockwise, each with its AC power flow on the true feeder.
+
+    If `corrected`, the linear limits are drawn in until every corner keeps the AC ones.
+    """
+    corners = _corners(dso, rules, lone)
+    for _ in range(_MOST_CORRECTIONS * corrected):
+        if all(corner.sound for corner in corners):
+            break
+        dso = tightened(dso, corners)
+        corners = _corners(dso, rules, lone)
+    return corners
+
+
+def _corners(dso: DsoRound, rules: Rules, lone: LoneFeeder) -> list[Tried]:
+    """None if the feeder cannot keep its limits without shedding load."""
+    model = pyo.ConcreteModel()
+    model.dso = b = movable_dso(dso, rules)
+    model.objective = pyo.Objective(expr=0)
+    problem, corners = Problem(model), list[Tried]()
+    (least_mw, most_mw), span_mvar = b.exchange_range_mw[0], 2 * sum(b.reactive.values())
+    active = b.exchange_mw[0] / max(most_mw - least_mw - b.demand_mw[0], 1e-3)
+    reactive = -sum(b.q.values()) / max(span_mvar, 1e-3)
+    # Just off the axes, so that the ends of an edge along one are both found.
+    for angle in np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False).repeat(2) + np.tile(
+        [-1e-3, 1e-3], _DIRECTIONS
+    ):
+        problem.charge(-float(np.cos(angle)) * active - float(np.sin(angle)) * reactive)
+        try:
+            problem.solve()
+        except InfeasibleError:
+            return []
+        corner = lone.tried(b, dso, 0)
+        if all(abs(corner.drawn_mva.sum() - other.drawn_mva.sum()) > 1e-6 for other in corners):
+            corners.append(corner)
+    return corners

@@ -1,0 +1,193 @@
+"""Chooses storage: feeder by feeder, for the transmission grid, and for both at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from market import siting
+from market.bilevel.program import InfeasibleError
+from market.remaining import without_feeder_limits
+from market.rounds import DsoRound, Storage
+from market.siting import Plan, Site
+from scenarios import InputError, LoadedScenario
+from scenarios.errors import KeyedError, suggest
+from scenarios.investments import Battery, Hydrogen
+from scenarios.system import TSO
+from simulators.feeder_checks import LoneFeeder, Tried, tightened
+from simulators.planning import planned_days
+
+_MOST_CORRECTIONS = 8
+_NOTHING = Plan([], 0.0)
+
+
+@dataclass(frozen=True)
+class Cure:
+    verdict: str
+    plan: Plan
+    before: list[list[Tried]]
+    """By day and period, like `after`."""
+    after: list[list[Tried]]
+    days: list[DsoRound]
+    """With the limits that the AC power flow has drawn in."""
+
+
+class Planner:
+    def __init__(self, loaded: LoadedScenario) -> None:
+        self._loaded, self._costs, system = loaded, loaded._settings.storage_siting, loaded._system
+        self._rules, self._buses = system.rules, self._candidate_buses()
+        rounds = planned_days(system)
+        self._tso = [one.tso for one in rounds]
+        self._dsos = {dso.name: [one.dsos[dso.name] for one in rounds] for dso in system.dsos}
+        # Where no limit binds, a feeder's resources answer the TSO's mean cost at half output.
+        self._price = float(
+            np.mean([u.cost_per_mwh + u.quadratic_cost * u.max_mw for u in system.tso.units] or [0])
+        )
+
+    def cure(self, name: str) -> Cure:
+        """Sizes on the linear limits, draws them in by what the AC power flow finds, and
+        repeats."""
+        grown, most = 1 + self._costs.load_margin, self._costs.most_batteries
+        bare = [
+            dso.replace(
+                load_mw=np.multiply(grown, dso.load_mw).tolist(),
+                load_mvar=np.multiply(grown, dso.load_mvar).tolist(),
+                sells_reserve=False,
+            )
+            for dso in self._dsos[name]
+        ]
+        lone = LoneFeeder(bare[0].feeder)
+        settled = [self._settled(dso, lone) for dso in bare]
+        before, faulty = (
+            [tried for _, tried, _ in settled],
+            [d for d, (*_, ok) in enumerate(settled) if not ok],
+        )
+        days = [bare[d] if d in faulty else dso for d, (dso, _, _) in enumerate(settled)]
+        if not faulty:
+            return Cure("build nothing: no limit is broken", _NOTHING, before, before, days)
+        plan, after, sites = _NOTHING, list(before), self._feeder_sites(name)
+        for _ in range(_MOST_CORRECTIONS):
+            try:
+                plan = siting.cheapest_cure([days[d] for d in faulty], sites, most, self._rules)
+            except InfeasibleError:
+                verdict = f"no placement of up to {most} batteries can cure this"
+                return Cure(verdict, _NOTHING, before, before, [dso for dso, _, _ in settled])
+            for d in faulty:
+                after[d], _ = self._operated(siting.with_built(days[d], plan.built), lone)
+                days[d] = tightened(days[d], after[d])
+            if all(one.sound for d in faulty for one in after[d]):
+                return Cure("cured", plan, before, after, days)
+        return Cure("not cured: the AC power flow still breaks a limit", plan, before, after, days)
+
+    def top_down(self) -> Plan:
+        days = [
+            (tso, {name: without_feeder_limits(some[d]) for name, some in self._dsos.items()})
+            for d, tso in enumerate(self._tso)
+        ]
+        return siting.cheapest_system(days, list(self._transmission_sites()), 0, self._rules)
+
+    def multi_level(self, cures: dict[str, Cure]) -> Plan:
+        """On the feeders as their cures have left them."""
+        days = [
+            (
+                tso,
+                {
+                    n: c.days[d].replace(sells_reserve=self._dsos[n][d].sells_reserve)
+                    for n, c in cures.items()
+                },
+            )
+            for d, tso in enumerate(self._tso)
+        ]
+        sites = [
+            *self._transmission_sites(),
+            *(s for name in cures for s in self._feeder_sites(name)),
+        ]
+        return siting.cheapest_system(days, sites, self._costs.most_batteries, self._rules)
+
+    def _settled(self, dso: DsoRound, lone: LoneFeeder) -> tuple[DsoRound, list[Tried], bool]:
+        """What the feeder's own resources can do, and whether that keeps all limits."""
+        for _ in range(_MOST_CORRECTIONS):
+            tried, within = self._operated(dso, lone)
+            if (sound := all(one.sound for one in tried)) or not within:
+                break
+            dso = tightened(dso, tried)
+        return tightened(dso, tried), tried, sound and within
+
+    def _operated(self, dso: DsoRound, lone: LoneFeeder) -> tuple[list[Tried], bool]:
+        b = siting.operated(dso, self._price, self._rules)
+        return [lone.tried(b, dso, t) for t in dso.periods], b.is_within_limits
+
+    def _feeder_sites(self, name: str) -> list[Site]:
+        """None needs more power than all that is in the feeder, or more than a day of it."""
+        days, feeder = self._dsos[name], self._dsos[name][0].feeder
+        most_mw = 1.5 * max(
+            np.abs(np.add(dso.load_mw, np.multiply(1j, dso.load_mvar))).sum(axis=0).max()
+            for dso in days
+        )
+        most_mw += max(sum(max(r.available_mw) for r in dso.renewables) for dso in days)
+        most_mw += sum(r.min_mw for r in feeder.generators) + sum(
+            r.min_mw for r in feeder.flexible_loads
+        )
+        return [
+            _site(
+                name,
+                "battery",
+                self._costs.battery,
+                bus,
+                float(most_mw),
+                24,
+                self._costs.cost_per_site_year,
+            )
+            for bus in self._buses[name]
+        ]
+
+    def _transmission_sites(self) -> Iterator[Site]:
+        system = self._loaded._system
+        most_mw = sum(u.max_mw for u in system.tso.units) + sum(
+            f.capacity_mw for f in system.wind.farms
+        )
+        most_mw += sum(plant.capacity_mw for plant in system.tso.plants)
+        for bus in self._buses[TSO]:
+            yield _site(None, "battery", self._costs.battery, bus, most_mw, 24, 0)
+            yield _site(
+                None, "hydrogen", self._costs.hydrogen, bus, most_mw, 24 * self._loaded.days, 0
+            )
+
+    def _candidate_buses(self) -> dict[str, list[int]]:
+        areas, named, found = self._loaded._areas, self._costs.buses, {}
+        try:
+            for operator in (operator for operator in named if operator not in areas):
+                raise KeyedError(
+                    ("storage_siting", "buses", operator),
+                    f"unknown operator. {suggest(operator, areas)}",
+                )
+            for operator, (_, grid) in areas.items():
+                key, live = ("storage_siting", "buses", operator), grid.network.live()
+                places = (grid.place(name, key) for name in named.get(operator, grid.places))
+                found[operator] = sorted({n for n in places if live[n]})
+        except KeyedError as error:
+            raise InputError(self._loaded._source.locate(error.key, str(error))) from None
+        return found
+
+
+def _site(
+    operator: str | None,
+    kind: str,
+    costs: Battery | Hydrogen,
+    bus: int,
+    most_mw: float,
+    hours: float,
+    per_site: float,
+) -> Site:
+    efficiencies = costs.model_dump(include={"charge_efficiency", "discharge_efficiency"})
+    store = Storage(
+        name=kind, bus=bus, max_mw=most_mw, capacity_mwh=most_mw * hours, **efficiencies
+    )
+    return Site(
+        operator,
+        store,
+        costs.cost_per_mw_year,
+        costs.cost_per_mwh_year,
+        per_site,
+        kind == "battery",
+    )
