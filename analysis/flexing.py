@@ -148,7 +148,8 @@ def _ranges(day: Scheduled, t: int) -> Iterator[tuple[str, Row]]:
                 "down_mw": max(0.0, curve.mw[-1] - at_mw),
             }
             yield "ranges", {**keys, "exchange_mw": at_mw, **reach}
-            for mw, price in zip(curve.mw, curve.price, strict=True):
+            ends = ((p, mw) for p in curve.pieces() for mw in (p.start_mw, p.end_mw))
+            for mw, price in dict.fromkeys((mw, piece.price_at(mw)) for piece, mw in ends):
                 extra = _worth_up_to(curve, at_mw) - _worth_up_to(curve, mw)
                 yield (
                     "curves",

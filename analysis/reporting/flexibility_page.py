@@ -53,7 +53,8 @@ def flexibility_page(done: Assessment) -> Page:
         )
     if len(ranges):
         first = ranges.arrangement.iloc[0]
-        own, dsos = ranges[ranges.arrangement == first], ranges.dso.unique()[:_MOST_TABS]
+        own = ranges[ranges.arrangement == first]
+        dsos = _widths(own).excess.sort_values(ascending=False, kind="stable").index[:_MOST_TABS]
         about = (
             f"The import that each DSO can reach in each period, around its schedule under "
             f"{first}. Up is less import."
@@ -139,9 +140,8 @@ def _findings(summary: pd.DataFrame, ranges: pd.DataFrame) -> list[str]:
             pairs = zip(others.arrangement, others["index"], strict=True)
             said.append(f"The index is {listed([f'{x:.2f} under {name}' for name, x in pairs])}.")
     if len(ranges):
-        own = ranges[ranges.arrangement == ranges.arrangement.iloc[0]]
-        widths = (own.up_mw + own.down_mw).groupby([own.dso, own.view]).mean().unstack()
-        excess = (widths.top_down - widths.multi_level) / widths.multi_level.clip(lower=1e-9)
+        widths = _widths(ranges[ranges.arrangement == ranges.arrangement.iloc[0]])
+        excess = widths.excess
         if (widths.top_down - widths.multi_level).max() < 1e-4:
             said.append(
                 "No feeder limit narrows a DSO's range, so the top-down view overstates nothing "
@@ -154,6 +154,13 @@ def _findings(summary: pd.DataFrame, ranges: pd.DataFrame) -> list[str]:
                 f"{excess.idxmax()}'s by {percent(excess.max(), 0)}."
             )
     return said
+
+
+def _widths(ranges: pd.DataFrame) -> pd.DataFrame:
+    """Each DSO's mean range by view, and the share by which top-down overstates it."""
+    widths = (ranges.up_mw + ranges.down_mw).groupby([ranges.dso, ranges.view]).mean().unstack()
+    excess = (widths.top_down - widths.multi_level) / widths.multi_level.clip(lower=1e-9)
+    return widths.assign(excess=excess.round(6))
 
 
 def _horizon(summary: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,84 @@
+"""Time for each simulated day, and peak memory.
+
+python -m benchmarks.long_runs flat             3 days of ieee30 beside 30
+python -m benchmarks.long_runs year FILE OUT    2023, on hourly Elia wind and with outages
+"""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from analysis import run
+
+_ARRANGEMENT = "dso_leader"
+_OUTAGES = [
+    {"elements": ["generators", "wind_farms"], "mean_up_h": 2000, "mean_repair_h": 24},
+    {"elements": ["branches"], "mean_up_h": 20_000, "mean_repair_h": 8},
+    {"operator": "rural", "elements": ["branches"], "mean_up_h": 50_000, "mean_repair_h": 4},
+    {
+        "operator": "town",
+        "elements": ["generators", "storage"],
+        "mean_up_h": 2000,
+        "mean_repair_h": 24,
+    },
+]
+
+
+def peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+
+
+def timed(days: int) -> tuple[float, float, float]:
+    """Seconds a day, the median milliseconds of a balancing round with all around it, and MB."""
+    stamps: list[float] = []
+    with tempfile.TemporaryDirectory() as folder:
+        run(
+            arrangement=_ARRANGEMENT,
+            days=days,
+            out=folder,
+            progress=lambda *_: stamps.append(time.perf_counter()),
+        )
+    return (
+        (stamps[-1] - stamps[0]) / days,
+        1000 * float(np.median(np.diff(stamps[-96:]))),
+        peak_mb(),
+    )
+
+
+def flat() -> None:
+    print("| days | seconds a day | a balancing step on the last day, ms | peak MB |")
+    for days in (3, 30):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            print(
+                "| {} | {:.1f} | {:.0f} | {:.0f} |".format(
+                    days, *fresh.submit(timed, days).result()
+                )
+            )
+
+
+def year(file: str, out: str) -> None:
+    """FILE has the columns forecast_mw, actual_mw and capacity_mw."""
+    overrides: dict[str, Any] = {
+        "start": "2023-01-01",
+        "timezone": "Europe/Brussels",
+        "random_outages": _OUTAGES,
+    }
+    for name in ("forecast", "actual"):
+        series = {"file": file, "column": f"{name}_mw", "base_mw": "capacity_mw"}
+        overrides[f"transmission.wind_farms.*.{name}"] = series
+    began = time.perf_counter()
+    done = run(arrangement=_ARRANGEMENT, days=365, overrides=overrides, out=out, resume=True)
+    print(f"{(time.perf_counter() - began) / 60:.0f} min, {peak_mb():.0f} MB")
+    print(done.totals.model_dump_json(indent=1))
+
+
+if __name__ == "__main__":
+    flat() if sys.argv[1] == "flat" else year(*sys.argv[2:])
