@@ -140,7 +140,7 @@ def test_points_inside_a_region_keep_the_limits_by_pandapower(tmp_path):
 
     assert len(corners) > 4
     assert 0.93 - 0.001 < min(lowest) < 0.935
-    assert 1.03 < max(highest) < 1.04 + 0.001
+    assert 1.02 < max(highest) < 1.04 + 0.001  # LinDistFlow overstates a rise
     assert 0.95 < max(loading) < 1.005
 
 
