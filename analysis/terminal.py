@@ -94,9 +94,8 @@ def show_assessment(done: Assessment) -> None:
 def written_hosting(found: Hosting) -> str:
     when = f" at {found.time:%Y-%m-%d %H:%M} UTC" if found.time else ""
     return (
-        f"{found.wind_mw:.1f} MW of wind can be hosted: {100 * found.share:.1f} % of the peak "
-        f"load. "
-        f"No more than {found.bound_mw:.1f} MW is possible. The limit: {found.limit}{when}."
+        f"{found.wind_mw:.1f} MW of wind can be hosted, which is {100 * found.share:.1f} % of the "
+        f"peak load. The proven bound is {found.bound_mw:.1f} MW. The limit: {found.limit}{when}."
     )
 
 

@@ -16,6 +16,8 @@ from market.tso_model import tso_block
 Limit = tuple[str, int, Any]
 """A name, a period and a constraint."""
 
+_NOISE = 1e-7
+
 
 @dataclass(frozen=True)
 class Hosted:
@@ -63,18 +65,43 @@ def most_wind(
         unwanted.setub(0)
     model.objective = pyo.Objective(expr=-most * model.share)
 
-    problem = Problem(model)
+    limits = [(f"{way} reserve", t, row) for (way, t), row in b.requirement.items()]
+    limits += network_limits(b, tso, blocks)
+    low = [("too little load to take it", t, row) for (_, t), row in b.balance.items()]
     try:
+        model.share.ub = _bound(model, [*limits, *low], tolerance, rules.node_limit) / most
+        problem = Problem(model)
         found = problem.solve(tolerance, rules.node_limit)
     except InfeasibleError:
         return Hosted(0, 0, "no amount of wind meets the conditions", None)
     if model.share.value > 1 - 1e-9:
         return Hosted(most, float("inf"), "the end of the search", None)
-    limits = [(f"{way} reserve", t, row) for (way, t), row in b.requirement.items()]
-    limits += network_limits(b, tso, blocks)
-    low = [("too little load to take it", t, row) for (_, t), row in b.balance.items()]
+    # Without the bound, and with this commitment, the duals show what stops the wind.
+    model.share.ub = 1
+    for switch in b.switch.values():
+        switch.fix(round(switch.value))
+    (problem := Problem(model)).solve()
     name, period = tightest(problem, limits) or tightest(problem, low) or ("the grid", None)
-    return Hosted(-found.value, -found.bound, name, period)
+    multiple = most * model.share.value
+    return Hosted(multiple, max(multiple, -found.bound), name, period)
+
+
+def _bound(model: pyo.Block, limits: list[Limit], tolerance: float, node_limit: int) -> float:
+    """Units are whole only in the periods that bind. A search over all periods would spend its
+    nodes on the others, in which any commitment will do."""
+    switches, whole = model.tso.switch, set[int]()
+    while True:
+        for (_, t), switch in switches.items():
+            switch.domain = pyo.Binary if t in whole else pyo.UnitInterval
+        problem = Problem(model)
+        bound = -problem.solve(tolerance / 2, node_limit).bound
+        binding = {t for _, t, row in limits if abs(problem.dual(row)) > _NOISE}
+        if binding <= whole:
+            break
+        whole |= binding
+    for switch in switches.values():
+        switch.domain = pyo.Binary
+    return bound
 
 
 def network_limits(b: pyo.Block, tso: TsoRound, blocks: Mapping[str, pyo.Block]) -> Iterator[Limit]:
@@ -92,4 +119,4 @@ def tightest(problem: Problem, limits: list[Limit]) -> tuple[str, int] | None:
     gain, name, period = max(
         ((abs(problem.dual(row)), n, t) for n, t, row in limits), default=(0, "", 0)
     )
-    return (name, period) if gain > 1e-7 else None
+    return (name, period) if gain > _NOISE else None

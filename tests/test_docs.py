@@ -15,6 +15,7 @@ from tests.files import TUTORIAL
 from tests.test_commands import cosim
 
 DOCS = Path(__file__).parents[1] / "docs"
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 
 
 def example(page, language, holding=""):
@@ -47,6 +48,23 @@ def test_the_scenario_example(tmp_path):
     (tmp_path / "mine.yaml").write_text(example("scenarios.md", "yaml"))
 
     assert load_scenario(tmp_path / "mine.yaml").name == "two-operators"
+
+
+def test_the_examples_are_shown_as_they_are_stored():
+    for page, file in (("arrangements", "cost_plus/cost_plus"), ("simulators", "own_dso")):
+        assert example(f"{page}.md", "python") in (DOCS / f"examples/{file}.py").read_text("utf-8")
+
+
+def test_every_link_leads_somewhere():
+    def anchors(page):
+        titles = re.findall("^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    for page in PAGES:
+        for name, anchor in re.findall(r"]\((?!http)([^#)]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            assert not anchor or anchor in anchors(target), (page.name, name, anchor)
 
 
 def test_the_tutorial(tmp_path):

@@ -51,7 +51,7 @@ def test_verdicts_follow_the_results(done):
 
     assert verdict(done.tables) == "does not hold"
     assert verdict(done.tables | {"microgrids": flattering}) == "holds"
-    assert len(pd.read_csv(done.folder / "claims.csv")) == 15
+    assert len(pd.read_csv(done.folder / "claims.csv")) == 16
 
 
 def test_the_report_sets_our_figures_beside_the_printed_ones(done):

@@ -9,6 +9,9 @@ BASE = {"price_cap": 10, "tariff": 5, "wind_error": 0.08}
 PRINTED = {"bilevel": (12_443, 1_565, 17_135), "single-level": (14_114, 1_382, 18_269)}
 """Table 3: the TSO's cost, a microgrid's, and the system's."""
 
+VERDICTS = "holds", "holds for some values", "does not hold", "within the solver's gap"
+
+_OUTCOMES = ["holds", "fails", "undecided"]
 _BASELINES = {
     "centralised": "the common market",
     "fixed_tariff_import_only": "an import-only tariff",
@@ -22,30 +25,35 @@ Evidence = tuple[str, str, str, float, float]
 
 
 def judged_claims(tables: dict[str, pd.DataFrame]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """A verdict for each claim, and the evidence. A margin within the solver's gap shows
-    nothing."""
+    """A verdict for each claim, and the evidence for it."""
     rows = [
         *_microgrids(tables["microgrids"]),
         *_hosting(tables["hosting"]),
         *_cooperation(tables["flexible_share"]),
     ]
+    rows.sort(key=lambda row: int(row[0].split()[1]))
     evidence = pd.DataFrame(rows, columns=["source", "claim", "assumptions", "margin", "unproven"])
-    evidence["holds"] = evidence.margin > evidence.unproven
-    claims = []
-    for (source, claim), some in evidence.groupby(["source", "claim"], sort=False):
-        verdict = (
-            "holds"
-            if some.holds.all()
-            else "holds for some values"
-            if some.holds.any()
-            else "does not hold"
+    evidence["outcome"] = np.select(
+        [evidence.margin > evidence.unproven, evidence.margin < -evidence.unproven],
+        _OUTCOMES[:2],
+        _OUTCOMES[2],
+    )
+    claims = [
+        (
+            *claim,
+            _verdict(set(some.outcome)),
+            *("; ".join(some.assumptions[some.outcome == outcome]) for outcome in _OUTCOMES),
         )
-        where = ["; ".join(some.assumptions[some.holds == holds]) for holds in (True, False)]
-        claims.append((source, claim, verdict, *where))
-    columns = ["source", "claim", "verdict", "holds_with", "fails_with"]
-    return pd.DataFrame(claims, columns=columns).sort_values(
-        "source", key=lambda s: s.str[-2:].astype(int), kind="stable"
-    ), evidence
+        for claim, some in evidence.groupby(["source", "claim"], sort=False)
+    ]
+    columns = ["source", "claim", "verdict", "holds_with", "fails_with", "undecided_with"]
+    return pd.DataFrame(claims, columns=columns), evidence
+
+
+def _verdict(outcomes: set[str]) -> str:
+    if "holds" in outcomes:
+        return VERDICTS[0] if len(outcomes) == 1 else VERDICTS[1]
+    return VERDICTS[2] if "fails" in outcomes else VERDICTS[3]
 
 
 def at(table: pd.DataFrame, arrangement: str, **values: float) -> pd.DataFrame:
@@ -101,18 +109,18 @@ def _microgrids(table: pd.DataFrame) -> Iterator[Evidence]:
             )
             yield (
                 "Figure 9",
-                f"With any number of microgrids, it costs the TSO less than {words}",
+                f"With any number, the game costs the TSO less than {words}",
                 label,
                 *_below(game, other, "tso"),
             )
-    for label, values in _variations(table, "price_cap"):
-        game = at(table, "tso_leader", **values)
-        yield (
-            "Figure 9",
-            "A microgrid's cost rises with their number",
-            label,
-            *_below(game.iloc[:-1], game.iloc[1:], "dso"),
-        )
+    for name, words, varied in (
+        ("tso_leader", "the game", ["price_cap"]),
+        ("centralised", "the common market", []),
+    ):
+        for label, values in _variations(table, *varied):
+            runs = at(table, name, **values)
+            claim = f"In {words}, a microgrid's cost rises with their number"
+            yield "Figure 9", claim, label, *_below(runs.iloc[:-1], runs.iloc[1:], "dso")
 
 
 def _hosting(table: pd.DataFrame) -> Iterator[Evidence]:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from analysis.assessments import Assessment
-from analysis.published.claims import BASE, PRINTED, at
+from analysis.published.claims import BASE, PRINTED, VERDICTS, at
 from analysis.reporting.page import Figure, Page, Section
 from analysis.reporting.style import (
     GREY,
@@ -12,6 +12,7 @@ from analysis.reporting.style import (
     colours_of,
     counted,
     figure,
+    listed,
     percent,
     with_prose,
 )
@@ -66,18 +67,19 @@ ASSUMPTIONS = [
     ),
     ("Wind share", "capacity over the system's peak load", "The article does not define it."),
 ]
+_TALLIED = [
+    ("holds", "hold"),
+    ("holds only for some assumptions", "hold only for some assumptions"),
+    ("fails", "fail"),
+    ("is too close to call", "are too close to call"),
+]
 _SIDES = {"tso": "TSO's cost ($)", "dso": "Cost of a microgrid ($)", "system": "System cost ($)"}
 
 
 def study_page(done: Assessment) -> Page:
     tables = done.tables
     claims, grids, shares = tables["claims"], tables["microgrids"], tables["flexible_share"]
-    runs = pd.concat([grids, shares])
-    odd = runs[(runs.status != "optimal") | (runs.troubles != "")]
-    warnings = [
-        f"A day-ahead round under {r.arrangement} had: {r.troubles or r.status}."
-        for r in odd.itertuples()
-    ]
+    warnings = [*_troubles(grids), *_troubles(shares)]
     warnings += [
         "This is the quick version: less is varied, and rounds are solved to 1 % only."
     ] * done.facts["quick"]
@@ -89,13 +91,12 @@ def study_page(done: Assessment) -> Page:
         "IEEE 30-bus grid with 25 MW microgrids, one day ahead. Costs include payments. The game "
         "is tso_leader.",
         findings(done),
-        list(dict.fromkeys(warnings)),
+        warnings,
         [
             Section(
                 "claims",
                 "The claims",
-                "Each is tried under every value of the assumptions that touch it. A difference "
-                "within the solver's gap counts as not shown.",
+                "Each is tried under every value of the assumptions that touch it.",
                 tables={"": verdicts(claims)},
             ),
             Section(
@@ -141,6 +142,16 @@ def study_page(done: Assessment) -> Page:
     )
 
 
+def _troubles(runs: pd.DataFrame) -> list[str]:
+    case = list(runs.columns[: runs.columns.get_loc("arrangement")])
+    odd = runs[(runs.status != "optimal") | (runs.troubles != "")]
+    return [
+        f"{row.arrangement} with {listed([f'{key} = {row[key]:g}' for key in case])}: the "
+        f"day-ahead round reports {row.troubles or row.status}."
+        for _, row in odd.iterrows()
+    ]
+
+
 def findings(done: Assessment) -> list[str]:
     counts, grids = done.tables["claims"].verdict.value_counts(), done.tables["microgrids"]
     game, common, tariff, led = (
@@ -149,13 +160,18 @@ def findings(done: Assessment) -> list[str]:
     )
     (tso, _, system), (other_tso, _, other_system) = PRINTED.values()
 
+    tally = [
+        f"{counts[verdict]} {words[int(counts[verdict] > 1)]}"
+        for verdict, words in zip(VERDICTS, _TALLIED, strict=True)
+        if verdict in counts
+    ]
+
     def change(value: float, base: float) -> str:
-        return f"{percent(abs(value / base - 1))} {'more' if value > base else 'less'}"
+        share = abs(value / base - 1)
+        return f"{percent(share, 1 if share > 1e-3 else 2)} {'more' if value > base else 'less'}"
 
     return [
-        f"Of {counted(counts.sum(), 'claim')}, {counts.get('holds', 0)} hold, "
-        f"{counts.get('holds for some values', 0)} hold only for some values of what the article "
-        f"leaves out, and {counts.get('does not hold', 0)} do not hold.",
+        f"Of {counted(counts.sum(), 'claim')}, {listed(tally)}.",
         f"With three microgrids, a leading TSO pays {change(game.tso, common.tso)} than in the "
         f"common market, and {change(game.tso, tariff.tso)} than under an import-only tariff. The "
         f"article has {change(tso, other_tso)}.",
@@ -170,10 +186,17 @@ def findings(done: Assessment) -> list[str]:
 
 
 def verdicts(claims: pd.DataFrame) -> pd.DataFrame:
-    mixed = claims.verdict == "holds for some values"
-    shown = claims.assign(fails_with=claims.fails_with.where(mixed, "")).drop(columns="holds_with")
-    titles = ["Source", "Claim", "Verdict", "Fails with"]
-    return with_prose(shown.set_axis(titles, axis=1), *titles)
+    rows = [
+        (
+            row.source.replace(" ", "\u00a0"),
+            row.claim,
+            row.verdict,
+            row.holds_with if row.verdict == VERDICTS[1] else "",
+        )
+        for row in claims.itertuples()
+    ]
+    titles = ["Source", "Claim", "Verdict", "Holds with"]
+    return with_prose(pd.DataFrame(rows, columns=titles), *titles)
 
 
 def table_3(grids: pd.DataFrame) -> pd.DataFrame:

@@ -85,7 +85,7 @@ def percent(share: float, digits: int = 1) -> str:
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
 
 
 def listed(things: Sequence[str]) -> str:
