@@ -83,8 +83,7 @@ def _feeder_problems(system: System, dso: DsoSystem) -> Iterator[str]:
         yield (
             f"{dso.name} must shed {shed.amount:.3g} MW at {_when(system, span, shed.period)}, "
             f"held by {_binding(schedule.incidents, shed.period)}. {_state(own, shed.period)} "
-            f"Lower "
-            "its load, add resources, raise a rating, or raise transformer.boost_percent."
+            "Lower its load, add resources, raise a rating, or raise transformer.boost_percent."
         )
 
 
@@ -151,8 +150,7 @@ def _system_problems(system: System) -> Iterator[str]:
     if surplus := _worst(schedule.incidents, "surplus"):
         yield (
             f"even at the peak, at {when}, {surplus.amount:.3g} MW that must be generated cannot "
-            f"be "
-            f"absorbed at {surplus.subject}. Lower min_mw, or allow commitment."
+            f"be absorbed at {surplus.subject}. Lower min_mw, or allow commitment."
         )
 
 

@@ -17,8 +17,7 @@ from market.arrangements.registry import by_market
 _CONFIDENCE = 0.95
 _ROUNDING = 1e-6
 _FRAGILE = 10
-"""A game's gap bounds its leader's cost. Others' costs have been seen to move by seven times as
-much."""
+"""A game's gap bounds its leader's cost. Other costs can move several times as far."""
 _GAMES = {"tso_leader", "dso_leader"}
 _DIFFERENCES = [
     *("measure", "arrangement", "against", "seeds", "difference"),

@@ -214,7 +214,7 @@ def _minute_of(time: str | datetime, system: System) -> int:
     minute = int((time.replace(tzinfo=time.tzinfo or zone) - calendar.start).total_seconds() // 60)
     if not 0 <= minute < calendar.whole.end_minute:
         raise InputError(
-            f"{time} lies outside the run, which starts {calendar.start:%F %R} UTC. Choose a time "
-            f"in it."
+            f"{time} lies outside the run, which starts {calendar.start:%F %R} UTC. "
+            "Choose a time in it."
         )
     return minute - minute % calendar.days[0].period_minutes

@@ -104,8 +104,7 @@ def replay(file: Location) -> None:
 def simulator_parameters(
     scenario: Location, folder: Location, *, arrangement: str | None = None
 ) -> dict[str, Any]:
-    """For a mosaik world of your own, whose recorder writes into `folder`: see
-    docs/simulators.md."""
+    """For a mosaik world of your own (docs/simulators.md), which records into `folder`."""
     loaded = load_scenario(scenario)
     loaded._require_playable(name := arrangement or loaded.arrangement)
     minutes = loaded._system.calendar.whole.end_minute

@@ -45,8 +45,7 @@ class Planner:
         )
 
     def cure(self, name: str) -> Cure:
-        """Sizes on the linear limits, draws them in by what the AC power flow finds, and
-        repeats."""
+        """Sizes on the linear limits, draws them in as the AC power flow asks, and repeats."""
         grown, most = 1 + self._costs.load_margin, self._costs.most_batteries
         bare = [
             dso.replace(

@@ -32,8 +32,7 @@ class Sweep:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """One row for each case and arrangement, as in `sweep.csv`. A failed one has its
-        `error`."""
+        """One row for each case and arrangement, as in `sweep.csv`, with any `error`."""
         rows = []
         for settings, comparison in self.cases:
             figures = comparison.table.to_dict("index")

@@ -1,5 +1,4 @@
-"""Carries out many runs, in this process or side by side in others. One's failure stops no
-other."""
+"""Carries out many runs, here or side by side in other processes. A failure stops no other."""
 
 import multiprocessing
 import os

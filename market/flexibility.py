@@ -122,8 +122,7 @@ def tso_period(day: Scheduled, t: int) -> TsoRound:
 
 
 def absorbed(day: Scheduled, t: int, view: View) -> dict[str, Absorbed]:
-    """By direction: the largest multiple of the error band that the view's resources make up
-    for."""
+    """By direction: the largest multiple of the error band that the view can absorb."""
     ways = [way for way, mw in day.band_mw.items() if mw[t] > 0]
     if not ways:
         return {}

@@ -64,8 +64,8 @@ def _require_modest(stream: Any, where: Path | str) -> None:
             )
         if count > limits.YAML_VALUES:
             cause = (
-                f"with its aliases written out, it passes the limit of {limits.YAML_VALUES:,} "
-                f"values"
+                f"with its aliases written out, it passes the limit of "
+                f"{limits.YAML_VALUES:,} values"
             )
             raise InputError(f"{place}: {cause}. Use `copies` to repeat a DSO.")
 

@@ -19,9 +19,8 @@ def reference_of(comparison: Comparison) -> str:
 def against(comparison: Comparison, measure: str) -> pd.DataFrame:
     """Each other arrangement's difference from the reference."""
     rows = comparison.differences
-    return rows[(rows.measure == measure) & (rows.against == reference_of(comparison))].set_index(
-        "arrangement"
-    )
+    chosen = (rows.measure == measure) & (rows.against == reference_of(comparison))
+    return rows[chosen].set_index("arrangement")
 
 
 def of_run(one: Run) -> list[str]:

@@ -99,16 +99,8 @@ class Timelines:
                 rounds[["gap", "regret", "leader_regret"]].max(axis=1).clip(lower=_SMALLEST_SHARE)
             )
             if self._days > 45:
-                daily = rounds.groupby([rounds.time.dt.date, "market"]).worst.transform("max")
-                rounds = rounds[
-                    (rounds.status != "optimal")
-                    | (
-                        (rounds.worst == daily)
-                        & ~rounds.assign(day=rounds.time.dt.date).duplicated(
-                            ["day", "market", "worst"]
-                        )
-                    )
-                ]
+                worst = rounds.groupby([rounds.time.dt.date, "market"]).worst.idxmax()
+                rounds = rounds[(rounds.status != "optimal") | rounds.index.isin(worst)]
             ahead, faulty = rounds.market == "day_ahead", rounds.status != "optimal"
             made.add_scatter(
                 x=self._local(rounds.time),
@@ -135,8 +127,7 @@ class Timelines:
         about = (
             "For each round, the most by which any operator could still do better. Diamonds "
             "are day-ahead rounds, dots balancing, and crosses rounds that are not optimal. "
-            "Whatever "
-            "is below 0.00001 % is drawn there."
+            "Whatever is below 0.00001 % is drawn there."
         )
         about += " Of the optimal rounds, each day's worst is shown." * (self._days > 45)
         return Section(
@@ -200,9 +191,8 @@ class Timelines:
             for column, market in enumerate(("day_ahead", "balancing"), 1):
                 rows = trades[(trades.market == market) & trades.dso.isin(dsos)]
                 weights = rows.traded_mw.abs() + 1e-6
-                price = (rows.price * weights).groupby(rows.time).sum() / weights.groupby(
-                    rows.time
-                ).sum()
+                paid = (rows.price * weights).groupby(rows.time).sum()
+                price = paid / weights.groupby(rows.time).sum()
                 for row, values in enumerate((price, rows.groupby("time").exchange_mw.sum()), 1):
                     made.add_scatter(
                         **self._steps(values, rows, color=self._colours[name]),

@@ -22,24 +22,24 @@ _UNITS = {
 }
 
 
-def trend_section(sweep: Sweep, colours: dict[str, str], name: str = "sweep") -> Section:
-    table = with_sides(sweep.table)
+def trend_section(sweep: Sweep, colours: dict[str, str]) -> Section:
+    table = _with_sides(sweep.table)
     # A sweep of one case has no key to follow.
     along, *others = sweep.keys or ["case"]
     table = table if sweep.keys else table.assign(case="base")
     groups = table.groupby(others, sort=False) if others else [((), table)]
     figures = {
-        case_name(dict(zip(others, values, strict=True))): trends(rows, along, colours)
+        case_name(dict(zip(others, values, strict=True))): _trends(rows, along, colours)
         for values, rows in list(groups)[:_MOST_TABS]
     }
     about = (
         "Each point is a run, or the mean over its seeds. Costs include payments, in the "
         "scenario's own currency."
     )
-    return Section(name, "Across the sweep", about, figures, {"": sweep_table(sweep)})
+    return Section("sweep", "Across the sweep", about, figures, {"": sweep_table(sweep)})
 
 
-def with_sides(table: pd.DataFrame) -> pd.DataFrame:
+def _with_sides(table: pd.DataFrame) -> pd.DataFrame:
     """With the columns `tso_cost` and `dso_cost`, the latter for all DSOs together."""
     table = table.reindex(
         columns=dict.fromkeys([*table, "social_cost", "shed_mwh", f"total_cost:{TSO}"])
@@ -48,9 +48,7 @@ def with_sides(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(tso_cost=tso_cost, dso_cost=table.social_cost - tso_cost)
 
 
-def trends(
-    table: pd.DataFrame, along: str, colours: dict[str, str], label: str | None = None
-) -> Figure:
+def _trends(table: pd.DataFrame, along: str, colours: dict[str, str]) -> Figure:
     second = (
         {"cost_above_centralised": "Above centralised (money)"}
         if "cost_above_centralised" in table
@@ -81,7 +79,7 @@ def trends(
         made.update_yaxes(title=title, **cell)
     few = {"tickvals": table[along].unique()} if numeric and table[along].nunique() < 9 else {}
     made.update_xaxes(type="linear" if numeric else "category", zeroline=False, **few)
-    made.update_xaxes(title=text(label or _with_unit(along)), row=2)
+    made.update_xaxes(title=text(_with_unit(along)), row=2)
     return made.update_layout(hovermode="x unified", margin_t=40)
 
 
@@ -97,7 +95,7 @@ def _with_unit(key: str) -> str:
 
 
 def sweep_table(sweep: Sweep) -> pd.DataFrame:
-    table, keys = with_sides(sweep.table), sweep.keys
+    table, keys = _with_sides(sweep.table), sweep.keys
     titles = {
         "social_cost": "Social cost",
         "cost_above_centralised": "Above centralised",

@@ -30,8 +30,7 @@ def file_grid(path: Path, key: Key) -> Grid:
     if path.suffix.lower() not in _PANDAPOWER:
         raise InputError(
             f"{path}: a grid file is MATPOWER's .m or .mat, or pandapower's .json or .xlsx. "
-            f"Convert "
-            "it to one of these. Pickles are not read, since they can run code."
+            "Convert it to one of these. Pickles are not read, since they can run code."
         )
     from scenarios.grids.pandapower_files import pandapower_file
     from scenarios.grids.pandapower_model import from_pandapower

@@ -72,8 +72,8 @@ class SeriesTable:
             raise body.error(
                 self._rows[i],
                 f"this time was at {body.place} {body.numbers[self._rows[i - 1]]} too, with "
-                f"another "
-                f"value. {_SET_ZONE}, if the clocks went back. If rows belong to different series, "
+                f"another value. {_SET_ZONE}, if the clocks went back. "
+                "If rows belong to different series, "
                 "choose one with `where`.",
             )
         sums = np.add.reduceat(np.where(self._repeats, 0, values), self._firsts)
@@ -111,8 +111,7 @@ class SeriesTable:
                 raise layout.body.error(
                     row,
                     f"the clocks of {found.zone} skip this time, yet it has a value. Set "
-                    f"`timezone` "
-                    "to the zone of the file's clock: UTC, or Etc/GMT-1 for CET all year.",
+                    "`timezone` to the zone of the file's clock: UTC, or Etc/GMT-1 for CET all year.",
                 )
 
     def _lengths_s(self) -> Whole:
