@@ -73,8 +73,7 @@ class SeriesTable:
                 self._rows[i],
                 f"this time was at {body.place} {body.numbers[self._rows[i - 1]]} too, with "
                 f"another value. {_SET_ZONE}, if the clocks went back. "
-                "If rows belong to different series, "
-                "choose one with `where`.",
+                "If rows belong to different series, choose one with `where`.",
             )
         sums = np.add.reduceat(np.where(self._repeats, 0, values), self._firsts)
         return np.where(self.rows_per_period < self.rows_per_period.max(), np.nan, sums)
@@ -110,8 +109,9 @@ class SeriesTable:
             for row in skipped[~cells.matches(MISSING)][:1]:
                 raise layout.body.error(
                     row,
-                    f"the clocks of {found.zone} skip this time, yet it has a value. Set "
-                    "`timezone` to the zone of the file's clock: UTC, or Etc/GMT-1 for CET all year.",
+                    f"the clocks of {found.zone} skip this time, yet it has a value. "
+                    "Set `timezone` to the zone of the file's clock: UTC, or Etc/GMT-1 for CET "
+                    "all year.",
                 )
 
     def _lengths_s(self) -> Whole:
