@@ -9,6 +9,7 @@ from market.messages import Settle
 from market.outcomes import Deal, DsoSchedule
 from market.rounds import DsoRound, Feeder, Margin, Rules
 from market.settlement import Account
+from market.store_reach import within_reach
 from scenarios.calendar import Calendar
 from scenarios.system import DsoSystem
 from simulators.corrections import feeder_margins
@@ -128,9 +129,10 @@ class DsoDesk(Desk):
         gate = self._outlook.gate
         (plan, _), t = self._plans[gate.day], gate.planned_period(self._calendar)
         sold = settlement.sold_bands(dso.feeder, plan)[t]
-        return dso.replace(
+        dso = dso.replace(
             storage_states=self._stores.under_plan(dso.feeder.storage, plan, gate),
             contracted_mw=[plan.position.exchange_mw[t]],
             planned_mw={entry.name: entry.p_mw[t] for entry in plan.dispatch},
             bands=settlement.callable_bands(sold, self._condition.out),
         )
+        return within_reach(dso, self._rules)

@@ -1,6 +1,8 @@
 """Seeded random scenarios, and what must hold in any run.
 
-For a larger sample than the tests take: python -m tests.random_scenarios FIRST LAST
+From seed 500 on, they get hardships too. For a larger sample than the tests take:
+
+    python -m tests.random_scenarios FIRST LAST
 """
 
 import json
@@ -110,7 +112,7 @@ def scenario_of(seed, folder):
         )
     areas = {"tso": transmission, **{dso["name"]: dso for dso in dsos}}
     kinds = ["generators", "wind_farms", "storage", "branches"]
-    return {
+    settings = {
         "name": f"random-{seed}",
         "start": "2026-01-15",
         "seed": seed,
@@ -138,6 +140,43 @@ def scenario_of(seed, folder):
             if chance(0.3)
         ],
     }
+    if seed >= 500:
+        harden(settings, areas, series, draw)
+    return settings
+
+
+def harden(settings, areas, series, draw):
+    """Weak lines, slow units, big stores, many events, a clock change and prices of today."""
+    one, chance, market = draw.choice, lambda share: draw.random() < share, settings["market"]
+    settings["arrangement"] = f"{one(list(BOTH_MARKETS))}+{one([*BOTH_MARKETS, *BALANCING_ONLY])}"
+    market |= {"balancing_minutes": one([30, 60]), "gate_closure": one(["00:00", "23:59"])}
+    if chance(0.3):
+        settings |= {"timezone": "Europe/Berlin", "start": "2026-03-29", "days": 1}
+        series |= {"from_date": "2026-01-16"}
+    settings["random_outages"], settings["load_steps"], money = [], [], one([1, 300])
+    for key in ("price_floor", "price_cap", "fixed_tariff"):
+        market[key] *= money
+    market |= {"value_of_lost_load": 100 * money, "reserve_shortfall_cost": 10 * money}
+    for name, area in areas.items():
+        weak = one([1, 5, 15])
+        for line in area["grid"]["lines"]:
+            line |= {"r_ohm": weak * line["r_ohm"], "x_ohm": weak * line["x_ohm"]}
+        for store in area["storage"]:
+            store |= {key: 3 * store[key] for key in ("capacity_mwh", "max_mw")}
+            store["initial_mwh"] = one([0, 0.5, 1]) * store["capacity_mwh"]
+        for one_of in (*area["generators"], *area.get("flexible_loads", [])):
+            for priced in (one_of, *one_of.get("cost_steps", [])):
+                keys = {"cost_per_mwh", "quadratic_cost", "benefit_per_mwh"} & priced.keys()
+                priced |= {key: money * priced[key] for key in keys}
+            if name == "tso" and chance(0.3):
+                one_of["ramp_mw_per_h"] = 4
+        kinds = ["generators", "wind_farms", "storage", "branches"]
+        outages = {"operator": name, "elements": kinds, "mean_up_h": 20, "mean_repair_h": 8}
+        step = {"operator": name, "bus": "b0", "start": f"{settings['start']}T09:07", "hours": 3}
+        settings["random_outages"] += [outages] * chance(0.6)
+        settings["load_steps"] += [step | {"mw": one([-50, 8])}] * chance(0.3)
+    for dso in settings["dsos"]:
+        dso |= {"transformer": {"rating_mva": one([4, 15])}} if chance(0.4) else {}
 
 
 def run_and_check(seed, folder):
@@ -149,7 +188,8 @@ def run_and_check(seed, folder):
         done.table, ("rounds", "dispatch", "exchange", "settlement")
     )
     period = ["market", "time"]
-    assert rounds.query("market == 'balancing'").minutes.sum() == 1440 * settings["days"]
+    minutes = 23 * 60 if "timezone" in settings else 1440 * settings["days"]
+    assert rounds.query("market == 'balancing'").minutes.sum() == minutes
     assert money.groupby(period).payments.sum().abs().max() < 1e-6
     assert rounds.social_cost.sum() == pytest.approx(done.totals.social_cost, abs=1e-6)
     injected = dispatch.groupby(["operator", *period]).p_mw.sum()
@@ -169,7 +209,9 @@ def run_and_check(seed, folder):
     ):
         rows = real[real.resource == store["name"]]
         drawn_mwh = (-rows.p_mw * rows.minutes / 60).to_numpy()
-        gained_mwh = np.diff([store["capacity_mwh"] / 2, *rows.stored_mwh])
+        gained_mwh = np.diff(
+            [store.get("initial_mwh", store["capacity_mwh"] / 2), *rows.stored_mwh]
+        )
         assert rows.stored_mwh.between(-1e-5, store["capacity_mwh"] + 1e-5).all()
         assert (
             gained_mwh <= np.minimum(drawn_mwh * store["charge_efficiency"], drawn_mwh) + 1e-4

@@ -7,7 +7,7 @@ import pytest
 from analysis import run
 from scenarios import InputError, load_scenario
 from simulators.disturbances import Disturbances
-from tests.files import CASES, SMALL, edited
+from tests.files import CASES, SMALL, edited, write_series
 from tests.rounds import ARRANGEMENTS
 
 RING = CASES / "ring.yaml"
@@ -150,3 +150,29 @@ def test_a_fault_in_an_event_is_placed(lines, words, tmp_path):
         load_scenario(with_lines(RING, tmp_path, lines))
 
     assert f"line 6: {words}" in str(refusal.value)
+
+
+def test_a_repaired_store_catches_up_no_faster_than_its_feeder_allows(tmp_path):
+    load = write_series(tmp_path / "load.csv", mw=[13] + [8] * 23 + [8] * 24)
+    store = {"name": "store", "capacity_mwh": 4, "max_mw": 4, "initial_mwh": 4}
+    feeder = {"name": "a", "connection_mw": 9, "storage": [store]}
+    overrides = {
+        "market.balancing_minutes": 60,
+        "dsos": [feeder | {"load": {"profile": {"file": str(load), "column": "mw"}}}],
+        "outages": [
+            {"operator": "a", "element": "store", "start": "2026-01-15T01:00", "hours": 22}
+        ],
+    }
+
+    done = run(
+        CASES / "importer.yaml",
+        arrangement="centralised",
+        days=2,
+        overrides=overrides,
+        out=tmp_path / "out",
+    )
+
+    # It empties in the first hour. In the last, the connection has 1 MW to spare, not 4.
+    levels_mwh = done.table("dispatch").query("market == 'balancing'").stored_mwh.dropna()
+    assert list(levels_mwh.iloc[[0, 22, 23, 47]]) == pytest.approx([0, 0, 1, 4], abs=1e-5)
+    assert done.totals.shed_mwh == pytest.approx(0, abs=1e-5)
