@@ -12,9 +12,10 @@ _MOST_STEPS = 30
 
 
 def linear_feeder(network: Network, head_vm_pu: float, drawn_mva: Phasors) -> LinearFlow:
-    """At the solution for this load, or for the largest half, quarter and so on that has one.
+    """At the solution for this load, or for the largest half, quarter and so on that it can carry.
 
-    It is exact where the market draws that load and the losses that go with it.
+    It is exact where the market draws that load and the losses that go with it. A tangent far
+    beyond the limits would break them even at no load.
     """
     newton, branches, live = feeder_newton(network), Branches([network]), np.array(network.live())
     for share in (1, 0.5, 0.25, 0.1, 0):
@@ -23,7 +24,7 @@ def linear_feeder(network: Network, head_vm_pu: float, drawn_mva: Phasors) -> Li
         with np.errstate(all="ignore"):
             for _ in range(_MOST_STEPS):
                 voltage_pu, mismatch_pu = newton.step(voltage_pu, -load_mva / BASE_MVA)
-        if mismatch_pu < 1e-8:
+        if mismatch_pu < 1e-8 and _carries(network, branches, live * voltage_pu):
             break
 
     start, current_pu = branches.ends[0], branches.currents_pu(live * voltage_pu)[0]
@@ -40,6 +41,13 @@ def linear_feeder(network: Network, head_vm_pu: float, drawn_mva: Phasors) -> Li
     level = stacked(BASE_MVA * voltage_pu[start] * current_pu.conj(), np.abs(voltage_pu) ** 2)
     base = level - slopes[0] @ at_mva.real - slopes[1] @ at_mva.imag
     return LinearFlow(base=base.tolist(), per_mw=slopes[0].tolist(), per_mvar=slopes[1].tolist())
+
+
+def _carries(network: Network, branches: Branches, voltage_pu: Phasors) -> bool:
+    flows_mva = BASE_MVA * np.abs(branches.currents_pu(voltage_pu)).max(axis=0)
+    ratings_mva = [branch.rating_mva or np.inf for branch in network.branches]
+    sagging = np.abs(voltage_pu) < [bus.min_vm_pu for bus in network.buses]
+    return bool((flows_mva <= ratings_mva).all() and not voltage_pu[sagging].any())
 
 
 def transmission_slopes(network: Network, flow: AreaFlow) -> tuple[np.ndarray, np.ndarray]:
