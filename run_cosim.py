@@ -185,7 +185,7 @@ def _sweep(
 def _study(
     out: Annotated[Path | None, typer.Option(help="Default: results/study.")] = None,
     overwrite: _Overwrite = False,
-    quick: Annotated[bool, typer.Option("--quick", help="Vary less, and solve to 1 %.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Vary no assumption; 1 % gap.")] = False,
     workers: _Workers = None,
 ) -> None:
     """Rerun the experiments of Voropai et al. (2021), and judge their claims."""

@@ -121,7 +121,7 @@ def test_points_inside_a_region_keep_the_limits_by_pandapower(tmp_path):
         "generators": stores,
         "min_vm_pu": 0.93,
         "max_vm_pu": 1.04,
-        "branch_ratings_mva": {"0-1": 4.2},
+        "branch_ratings_mva": {"0-1": 3.5},
     }
     system = load_scenario(CASES / "importer.yaml", overrides={"dsos": [feeder]})._system
     one = planned_round(system, 0, system.calendar.days[0].replace(periods=1))
@@ -136,7 +136,7 @@ def test_points_inside_a_region_keep_the_limits_by_pandapower(tmp_path):
         pp.runpp(net, numba=False)
         lowest.append(net.res_bus.vm_pu.min())
         highest.append(net.res_bus.vm_pu.max())
-        loading.append(net.res_line.i_ka[0] * 3**0.5 * 12.66 / 4.2)
+        loading.append(net.res_line.i_ka[0] * 3**0.5 * 12.66 / 3.5)
 
     assert len(corners) > 4
     assert 0.93 - 0.001 < min(lowest) < 0.935

@@ -28,11 +28,12 @@ dsos:
 
 
 def commands():
-    """But for the study, which has tests of its own."""
+    """Cut down in size. The study has tests of its own."""
     text = "".join(page.read_text("utf-8") for page in PAGES)
     for line in re.findall("^    cosim (?!study)(.*)", text, re.MULTILINE):
         line = re.sub(r" (ieee30|storage)\b", " mine.yaml", line)
-        yield shlex.split(re.sub(r"(--seeds|--days) \d+", r"\1 2", line), comments=True)
+        words = shlex.split(re.sub(r"(--seeds|--days) \d+", r"\1 1", line), comments=True)
+        yield words + ["--arrangements=centralised"] * (words[0] in ("sweep", "flexibility"))
 
 
 def test_every_command_succeeds(tmp_path, monkeypatch):

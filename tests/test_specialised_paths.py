@@ -92,7 +92,7 @@ def test_rounding_in_derived_bounds_cuts_off_no_optimum():
     dsos = []
     for state in stored["dsos"]:
         (own,) = (dso for dso in system.dsos if dso.name == state["name"])
-        mw, mvar = own.demand.over(span)
+        mw, mvar = own.demand.mva(span).real.tolist(), own.demand.mva(span).imag.tolist()
         dsos.append(DsoRound(**state, feeder=own.feeder, load_mw=mw, load_mvar=mvar))
 
     general = search_jointly(tso, {dso.name: dso for dso in dsos}, rules)

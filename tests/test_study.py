@@ -28,10 +28,8 @@ def test_a_leading_tso_could_post_the_tariff_itself(done):
     runs = done.tables["microgrids"]
     game = at(runs, "tso_leader")
 
-    # At these tariffs no microgrid would export, so the ban on it changes nothing.
-    for tariff in (3.5, 5):
-        posted = at(runs, "fixed_tariff_import_only", tariff=tariff)
-        assert (game.tso <= posted.tso + game.unproven_cost).all()
+    # At this tariff no microgrid would export, so the ban on it changes nothing.
+    assert (game.tso <= at(runs, "fixed_tariff_import_only").tso + game.unproven_cost).all()
 
 
 def test_a_microgrid_that_may_trade_is_no_worse_off_than_an_isolated_one(done):

@@ -42,7 +42,9 @@ _FULL = _Scope(
     (1, 3, 5), {"price_cap": (5, 20), "tariff": (3.5, 8), "wind_error": (0.04, 0.16)}, {}
 )
 _QUICK = _Scope(
-    (1, 3), {"price_cap": (), "tariff": (3.5,), "wind_error": ()}, {"solver.gap_tolerance": 0.01}
+    (1, 3),
+    {"price_cap": (), "tariff": (), "wind_error": ()},
+    {"solver.gap_tolerance": 0.01, "power_flow.previews": False},
 )
 
 
@@ -54,7 +56,7 @@ def study(
     workers: int = 1,
     progress: Progress | None = None,
 ) -> Assessment:
-    """Runs that `out` already holds are kept. `quick` varies less, and solves to 1 % only."""
+    """Runs that `out` already holds are kept. `quick` varies nothing, and solves to 1 %."""
     scope, told = _QUICK if quick else _FULL, progress or (lambda *_: None)
     sweeps = {"microgrids": _microgrids(scope), "flexible_share": _flexible_shares(scope)}
     with claimed(out, "study", overwrite, reuse=True) as folder:

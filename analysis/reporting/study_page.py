@@ -81,7 +81,7 @@ def study_page(done: Assessment) -> Page:
     claims, grids, shares = tables["claims"], tables["microgrids"], tables["flexible_share"]
     warnings = [*_troubles(grids), *_troubles(shares)]
     warnings += [
-        "This is the quick version: less is varied, and rounds are solved to 1 % only."
+        "This quick version varies no assumption, plans without losses, and solves to 1 % only."
     ] * done.facts["quick"]
     assumed = with_prose(
         pd.DataFrame(ASSUMPTIONS, columns=["Left out", "Taken as", "Why"]), "Taken as", "Why"
