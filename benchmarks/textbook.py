@@ -13,7 +13,6 @@ import pyomo.environ as pyo
 import pyscipopt
 from scipy import sparse
 
-from benchmarks.rounds import Round
 from market.bilevel.compiler import Compiled
 from market.bilevel.kkt import Reduction, followers_of, reduce
 from market.bilevel.program import Vector
@@ -21,6 +20,7 @@ from market.common_market import clear_common_market
 from market.dso_model import position_of
 from market.price_setting import joint_model
 from market.quantity_setting import quantity_model
+from simulators.planning import Round
 
 _TANGENTS = 12
 

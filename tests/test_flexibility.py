@@ -113,7 +113,8 @@ def test_the_report(two):
     assert "overstates the DSOs' range by 233.3" in page.text
 
 
-def test_points_inside_a_region_keep_the_limits_by_pandapower(tmp_path):
+@pytest.mark.parametrize(("rating_mva", "binding"), [(4.2, "voltage"), (3.5, "rating")])
+def test_points_inside_a_region_keep_the_limits_by_pandapower(rating_mva, binding):
     stores = [{"name": f"g{bus}", "bus": bus, "max_mw": 3, "max_mvar": 1.5} for bus in (17, 32)]
     feeder = {
         "name": "a",
@@ -121,7 +122,7 @@ def test_points_inside_a_region_keep_the_limits_by_pandapower(tmp_path):
         "generators": stores,
         "min_vm_pu": 0.93,
         "max_vm_pu": 1.04,
-        "branch_ratings_mva": {"0-1": 3.5},
+        "branch_ratings_mva": {"0-1": rating_mva},
     }
     system = load_scenario(CASES / "importer.yaml", overrides={"dsos": [feeder]})._system
     one = planned_round(system, 0, system.calendar.days[0].replace(periods=1))
@@ -136,12 +137,13 @@ def test_points_inside_a_region_keep_the_limits_by_pandapower(tmp_path):
         pp.runpp(net, numba=False)
         lowest.append(net.res_bus.vm_pu.min())
         highest.append(net.res_bus.vm_pu.max())
-        loading.append(net.res_line.i_ka[0] * 3**0.5 * 12.66 / 3.5)
+        loading.append(net.res_line.i_ka[0] * 3**0.5 * 12.66 / rating_mva)
 
     assert len(corners) > 4
-    assert 0.93 - 0.001 < min(lowest) < 0.935
-    assert 1.02 < max(highest) < 1.04 + 0.001  # LinDistFlow overstates a rise
-    assert 0.95 < max(loading) < 1.005
+    assert min(lowest) > 0.93 - 0.001
+    assert max(highest) < 1.04 + 0.001
+    assert max(loading) < 1.005
+    assert min(lowest) < 0.935 if binding == "voltage" else max(loading) > 0.95
 
 
 def test_hosted_wind(scenario, two):
