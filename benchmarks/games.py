@@ -14,10 +14,11 @@ from typing import Annotated, Any
 
 import typer
 
-from benchmarks.rounds import Day, Round, with_dsos
+from benchmarks.rounds import Day, with_dsos
 from benchmarks.textbook import METHODS, Textbook
 from market.modelling import rare_garbage_collection
 from market.playing import play_round
+from simulators.planning import Round
 
 app = typer.Typer(add_completion=False)
 LEADERS = "tso_leader", "dso_leader"

@@ -37,31 +37,32 @@ def peak_mb() -> float:
 
 
 def timed(days: int) -> tuple[float, float, float]:
-    """Seconds a day, the median milliseconds of a balancing round with all around it, and MB."""
+    """Seconds a day, the same in thousands of yardsticks, and MB.
+
+    The forecast is the same each day, since the commitment takes far longer on some than on others.
+    The yardstick is a fixed loop that is timed after every round, and cancels the machine's speed.
+    """
+    yardsticks_s: list[float] = []
     stamps: list[float] = []
+
+    def measure(*_: object) -> None:
+        stamps.append(time.perf_counter())
+        sorted(str(k * k) for k in range(5000))
+        yardsticks_s.append(time.perf_counter() - stamps[-1])
+
     with tempfile.TemporaryDirectory() as folder:
-        run(
-            arrangement=_ARRANGEMENT,
-            days=days,
-            out=folder,
-            progress=lambda *_: stamps.append(time.perf_counter()),
-        )
-    return (
-        (stamps[-1] - stamps[0]) / days,
-        1000 * float(np.median(np.diff(stamps[-96:]))),
-        peak_mb(),
-    )
+        steady = {"transmission.wind_farms.*.forecast": "system"}
+        run(arrangement=_ARRANGEMENT, days=days, overrides=steady, out=folder, progress=measure)
+    seconds = (stamps[-1] - stamps[0] - sum(yardsticks_s)) / days
+    return seconds, seconds / float(np.mean(yardsticks_s)) / 1000, peak_mb()
 
 
 def flat() -> None:
-    print("| days | seconds a day | a balancing step on the last day, ms | peak MB |")
+    print("| days | seconds a day | in thousands of yardsticks | peak MB |")
     for days in (3, 30):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            print(
-                "| {} | {:.1f} | {:.0f} | {:.0f} |".format(
-                    days, *fresh.submit(timed, days).result()
-                )
-            )
+            figures = fresh.submit(timed, days).result()
+        print("| {} | {:.1f} | {:.1f} | {:.0f} |".format(days, *figures), flush=True)
 
 
 def year(file: str, out: str) -> None:
