@@ -119,10 +119,10 @@ def certainty(table: pd.DataFrame) -> str:
     worst = table[["worst_gap", "worst_regret", "worst_leader_regret"]].max(axis=None)
     count = f"All {rounds:,}" if optimal == rounds else f"Only {optimal:,} of {rounds:,}"
     shed = table.shed_mwh.max()
+    lost = f"{'Up to ' * (len(table) > 1)}{amount(shed)} MWh of load" if shed > 1e-3 else "No load"
     return (
         f"{count} market rounds are proven optimal; the largest gap or regret is "
-        f"{percent(worst, 3)} of a round's generation cost. "
-        + (f"Up to {amount(shed)} MWh of load is shed." if shed > 1e-3 else "No load is shed.")
+        f"{percent(worst, 3)} of a round's generation cost. {lost} is shed."
     )
 
 
