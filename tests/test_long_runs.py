@@ -70,7 +70,10 @@ def assert_resumes(folder, scenario, unbroken):
 def test_after_a_signal(how, scenario, unbroken, tmp_path):
     if how == "interrupt" and os.name == "nt":
         pytest.skip("Windows sends Ctrl-C to a whole console")
+    # Started in the background, we would pass on an order to ignore Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen([sys.executable, SCRIPT, "run", scenario, "--out", tmp_path])
+    signal.signal(signal.SIGINT, before)
     while not (tmp_path / "checkpoint.json").exists() and process.poll() is None:
         time.sleep(0.01)
     process.kill() if how == "kill" else process.send_signal(signal.SIGINT)
