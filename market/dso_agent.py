@@ -4,11 +4,11 @@ from functools import cached_property
 
 from market.clearing.dso import DsoMarket
 from market.clearing.residual_flexibility import after_activation, without_feeder_limits
-from market.clearing.settlement import reserve_awards
+from market.clearing.settlement import own_turnover, reserve_awards, trade_value
 from market.data.curves import Bid, Curve
-from market.data.results import DsoSchedule, Position
+from market.data.results import DsoSchedule, Position, Trade
 from market.data.rules import Rules, energy_prices
-from market.dso_led.best_response import DsoMpec
+from market.dso_led.leader import Leader
 from market.messages import (
     Answer,
     Ask,
@@ -46,7 +46,7 @@ class DsoAgent:
         """Every schedule that it has cleared and may be settled on, by its position as JSON."""
         self._ignored: list[str] = []
         """The names of the tightened feeder limits that its bid ignored."""
-        self._cached_mpec: tuple[MarketModel, DsoMpec] | None = None
+        self._leader: Leader | None = None
 
     def reply(self, ask: Ask) -> Reply:
         """Return the DSO's reply to one message from the TSO."""
@@ -58,11 +58,11 @@ class DsoAgent:
             case Forward():
                 return self._residual_bid(ask.feeder_check)
             case Offer():
-                return self._answer(ask)
+                return self._answer(ask).replace(dso=self.dso if ask.describe else None)
             case Turn(market=Curve() as curve):
                 return self._best_response_on_curve(curve, ask.standing)
             case Turn(market=MarketModel() as model):
-                return self._mpec_at(model, ask.standing).improve()
+                return self._leader_in(model).mpec_at(model, ask.standing).improve()
             case Audit():
                 return self._check_deviation(ask)
         assert isinstance(ask, Settle)
@@ -80,14 +80,15 @@ class DsoAgent:
     def _residual_bid(self, feeder_check: bool) -> Bid:
         """Balance at the scheduled exchange, then bid the flexibility that is left.
 
-        The offer that follows is answered from that residual market.
+        It sheds no load for that, nor takes stored energy without which load would be shed later.
+        The offer that follows is answered from the residual market.
         """
         zero_prices = energy_prices(0, 1, self._rules)
-        local = DsoMarket(self.dso, self._rules, "scheduled").clear(zero_prices)
-        residual = after_activation(self.dso, local)
+        local = DsoMarket(self.dso, self._rules, self.dso.contracted_mw).clear(zero_prices)
+        residual = after_activation(self.dso, local, self._rules)
         if not feeder_check:
-            self._ignored = [tightening.name for tightening in residual.margins]
             residual = without_feeder_limits(residual)
+            self._ignored = [m.name for m in self.dso.margins if m not in residual.margins]
         self._market = DsoMarket(residual, self._rules)
         return self._market.bid()
 
@@ -100,30 +101,38 @@ class DsoAgent:
         restricted = dso is not self.dso or offer.exchange != "free"
         market = DsoMarket(dso, self._rules, offer.exchange) if restricted else self._market
         regret = 0.0
+        is_taken = False
         if offer.suggestion is not None:
             optimal_cost = market.least_cost(offer.prices)
             schedule, cost = market.clear_at_position(offer.suggestion, offer.prices)
             regret = max(0.0, cost - optimal_cost)
-        if offer.suggestion is None or regret > offer.tolerance:
+            is_taken = regret <= self._tolerance(offer, schedule)
+        if not is_taken:
             schedule = market.clear(offer.prices)
         self._remember(schedule)
         return Answer(
-            position=schedule.position, regret=regret, generation_cost=schedule.generation_cost
+            position=schedule.position,
+            regret=regret,
+            generation_cost=schedule.generation_cost,
+            own_turnover=own_turnover(schedule),
         )
+
+    def _tolerance(self, offer: Offer, suggested: DsoSchedule) -> float:
+        """Return the regret up to which the DSO follows a suggestion."""
+        if not offer.by_turnover:
+            return offer.tolerance
+        trade = Trade(position=suggested.position, prices=offer.prices)
+        turnover = own_turnover(suggested) + trade_value(trade, self.dso.period_h)
+        return self._rules.dso_tolerance(turnover, offer.tolerance / self._rules.gap_tolerance)
 
     def _best_response_on_curve(self, curve: Curve, standing: Position) -> Move:
         mw, cost = self._bid.best_response(curve, standing.exchange_mw[0], self.dso.period_h)
         return Move(position=Position.without_reserve([mw]), cost=cost)
 
-    def _mpec_at(self, market: MarketModel, standing: Position) -> DsoMpec:
-        """Return the DSO's MPEC at these positions, rebuilt only if more than they have changed."""
-        structure = market.replace(others={})
-        if self._cached_mpec is None or self._cached_mpec[0] != structure:
-            mpec = DsoMpec(self.dso, market.tso, self._rules, market.watched)
-            self._cached_mpec = structure, mpec
-        _, mpec = self._cached_mpec
-        mpec.set_positions(standing, market.others)
-        return mpec
+    def _leader_in(self, market: MarketModel) -> Leader:
+        if self._leader is None or self._leader.tso != market.tso:
+            self._leader = Leader(self.dso, market.tso, self._rules)
+        return self._leader
 
     def _check_deviation(self, audit: Audit) -> Verdict:
         """Find the DSO's best unilateral deviation, and a lower bound on the cost of any.
@@ -141,25 +150,20 @@ class DsoAgent:
             bound = best.cost
             foreseen_tso_cost = None
         else:
-            mpec = self._mpec_at(market, position)
-            foreseen_tso_cost = mpec.tso_cost()
+            leader = self._leader_in(market)
+            foreseen_tso_cost = leader.mpec_at(market, position).tso_cost()
+            turnover = own_turnover(schedule) + trade_value(audit.deal, self.dso.period_h)
+            own_tolerance = self._rules.dso_tolerance(turnover, audit.generation_cost or turnover)
+            tolerance = min(audit.tolerance, own_tolerance / 2)
             bound = self._market.least_cost(prices) - audit.rent
-            if settled_cost - bound <= audit.tolerance:
-                best = mpec.improve()
-            else:
-                if market.watched is not None:
-                    # The PTDF form leaves limits out, so a proof needs the full network.
-                    mpec = DsoMpec(self.dso, market.tso, self._rules)
-                    mpec.set_positions(position, market.others)
-                better, search_bound = mpec.search(settled_cost, audit.tolerance)
-                best = better or Move(position=position, cost=settled_cost)
-                bound = max(bound, search_bound)
+            best, bound = leader.best_move(market, audit, settled_cost, bound, tolerance)
         return Verdict(
             best=best,
             bound=bound,
             settled_cost=settled_cost,
             generation_cost=schedule.generation_cost,
             foreseen_tso_cost=foreseen_tso_cost,
+            own_turnover=own_turnover(schedule),
         )
 
     def _remember(self, schedule: DsoSchedule) -> None:

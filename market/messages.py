@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from market.data.base import Record
+from market.data.base import Profile, Record
+from market.data.convex import ConvexCost
 from market.data.curves import Bid, Curve
 from market.data.results import Position, Prices, ReserveAward, Trade
 from market.rounds import DsoRound, Exchange, TsoRound
@@ -56,6 +57,9 @@ class Offer(Record):
             TSO's favour. With `None`, the DSO takes its own optimum.
         tolerance: The DSO takes the suggestion if that costs no more than this above its own
             optimum, in money over the round.
+        by_turnover: Whether `tolerance` is that of the whole round, which the DSO is to narrow to
+            its own turnover, as `Rules.dso_tolerance` does.
+        describe: Whether the DSO is asked to add its full data to its answer. It may decline.
 
     Example:
         A flat price of 6 per MWh, with no exports and no reserve::
@@ -71,6 +75,8 @@ class Offer(Record):
     exchange: Exchange = "free"
     suggestion: Position | None = None
     tolerance: float = 0.0
+    by_turnover: bool = False
+    describe: bool = False
 
 
 class Answer(Record):
@@ -82,6 +88,10 @@ class Answer(Record):
     """What the suggestion would cost above the DSO's own optimum, or 0 if there was none."""
     generation_cost: float
     """The cost of the DSO's own generators, which goes into the scale of the certificate."""
+    own_turnover: float = 0.0
+    """Its own costs in each period, summed without their signs. They go into its turnover."""
+    dso: DsoRound | None = None
+    """Its full data, if the offer asked for them. They give the common market's commitment."""
 
 
 class MarketModel(Record):
@@ -130,6 +140,8 @@ class Audit(Record):
 
     No position costs the DSO less than it would at the trade's prices, less this.
     """
+    generation_cost: float | None = None
+    """That of the round. With its own turnover, it tells the DSO how much finer to search."""
 
 
 class Verdict(Record):
@@ -146,6 +158,8 @@ class Verdict(Record):
     """The cost of the DSO's own generators at that trade."""
     foreseen_tso_cost: float | None
     """The TSO's cost at the current positions, in the leader's own model. A curve gives `None`."""
+    own_turnover: float = 0.0
+    """Its own costs in each period, summed without their signs. They go into its turnover."""
 
 
 class Settle(Record):
@@ -163,14 +177,111 @@ class Receipt(Record):
     kind: Literal["receipt"] = "receipt"
     bands: list[list[ReserveAward]]
     """The reserve that the TSO may call, by period and flexible load."""
+    storage_mw: float | None = None
+    """The power of its stores. A DSO that gives this is also sent each kind of `OperatingAsk`."""
+    is_short: bool = False
+    """Whether its own schedule sheds load or leaves a surplus."""
 
+
+class Terms(Record):
+    """What a DSO may count on for its trades in the periods of the outlook's look-ahead."""
+
+    prices: list[ConvexCost] = []
+    """By period, the hourly cost of each exchange. Without, it goes by its own plan's prices."""
+    firm: bool = False
+    """Whether the arrangement guarantees them, also beyond the look-ahead."""
+    keeps_reserve: bool = True
+    """Whether the reserve that it sold must stay free."""
+    news: bool = False
+    """Whether anything has turned out otherwise than planned, so far in the run."""
+
+
+class Foresee(Record):
+    """A request for what the DSO expects to exchange later. The reply is a `Nomination`."""
+
+    kind: Literal["foresee"] = "foresee"
+    terms: Terms
+    describe: bool = False
+    """Whether it is to give its full data instead, for a look-ahead of the common market."""
+
+
+class Nomination(Record):
+    """A DSO's expected exchange by period, or else its full data over those periods."""
+
+    kind: Literal["nomination"] = "nomination"
+    exchange_mw: Profile | None = None
+    dso: DsoRound | None = None
+
+
+class Advise(Record):
+    """The terms on which a DSO is to renew its stores' cost-to-go. The reply is `Noted`."""
+
+    kind: Literal["advise"] = "advise"
+    terms: Terms
+
+
+class Declare(Record):
+    """A request for the DSO's own deviation from its plan. The reply is a `Deviation`."""
+
+    kind: Literal["declare"] = "declare"
+
+
+class Deviation(Record):
+    """What a DSO would have to import beyond its contract, if nothing were dispatched anew."""
+
+    kind: Literal["deviation"] = "deviation"
+    mw: float
+
+
+class Permit(Record):
+    """What a DSO may trade in this round beyond its own deviation. The reply is `Noted`."""
+
+    kind: Literal["permit"] = "permit"
+    need_mw: float | None
+    """What the system lacks, negative if it has too much. `None` lifts the limit."""
+
+
+class Relieve(Record):
+    """After a settlement that sheds load or leaves a surplus: a request for `Relief`."""
+
+    kind: Literal["relieve"] = "relieve"
+    direction: Literal[1, -1]
+    """1 if the TSO lacks power, and -1 if it has too much."""
+
+
+class Relief(Record):
+    """What each of a DSO's stores could still do, at the value of the energy in it."""
+
+    kind: Literal["relief"] = "relief"
+    awards: list[ReserveAward]
+
+
+class Call(Record):
+    """The TSO's emergency call on a DSO's stores. The reply is `Noted`."""
+
+    kind: Literal["call"] = "call"
+    awards: list[ReserveAward]
+    called_mw: list[float]
+    """What is called from each award. Up is positive."""
+
+
+class Noted(Record):
+    """A DSO's confirmation of a message that asks for nothing."""
+
+    kind: Literal["noted"] = "noted"
+
+
+OperatingAsk = Foresee | Advise | Declare | Permit | Relieve | Call
+"""A message that stands before or after an arrangement's dialogue, and is the same under all."""
 
 Ask = Annotated[
-    Describe | Tender | Forward | Offer | Turn | Audit | Settle, Field(discriminator="kind")
+    Describe | Tender | Forward | Offer | Turn | Audit | Settle | OperatingAsk,
+    Field(discriminator="kind"),
 ]
 """Any message from the TSO to a DSO."""
 
 Reply = Annotated[
-    Description | Bid | Answer | Move | Verdict | Receipt, Field(discriminator="kind")
+    Description | Bid | Answer | Move | Verdict | Receipt | Nomination | Deviation | Relief | Noted,
+    Field(discriminator="kind"),
 ]
 """Any message from a DSO to the TSO."""

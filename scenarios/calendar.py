@@ -1,7 +1,9 @@
 """Market days and series on the run's clock, which counts minutes from its start."""
 
+from bisect import bisect_right
 from datetime import UTC, date, datetime, timedelta
 from datetime import time as TimeOfDay
+from itertools import pairwise
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -10,6 +12,27 @@ import numpy as np
 from market.data.base import Profile, Record
 
 _NOON = TimeOfDay(12)
+
+
+class Horizon(Record):
+    """Consecutive periods on the run's clock, which need not be of equal length."""
+
+    edges: list[int]
+    """The minute at which each period starts, and last the minute at which they end."""
+
+    @property
+    def starts(self) -> list[int]:
+        """The minute at which each period starts."""
+        return self.edges[:-1]
+
+    @property
+    def lengths_h(self) -> Profile:
+        """The length of each period, in hours."""
+        return [(end - start) / 60 for start, end in pairwise(self.edges)]
+
+    def period_at(self, minute: float) -> int:
+        """Return the index of the period in which a minute lies."""
+        return bisect_right(self.edges, minute) - 1
 
 
 class Span(Record):
@@ -30,9 +53,9 @@ class Span(Record):
         return self.start_minute + self.periods * self.period_minutes
 
     @property
-    def middle_minute(self) -> float:
-        """The minute halfway between the start of the first period and the end of the last."""
-        return (self.start_minute + self.end_minute) / 2
+    def edges(self) -> list[int]:
+        """The minute at which each period starts, and last the minute at which they end."""
+        return [*self.starts, self.end_minute]
 
     @property
     def starts(self) -> range:
@@ -46,15 +69,14 @@ class Series(Record):
     step_minutes: int
     values: list[float]
 
-    def over(self, span: Span) -> Profile:
+    def over(self, span: Span | Horizon) -> Profile:
         """Return the mean value in each period of the span.
 
-        Each period must be a whole number of steps, unless the span is the rest of a single step.
+        Each period must be a whole number of steps, or else the rest of a single step.
         """
-        steps = self.values[
-            span.start_minute // self.step_minutes : span.end_minute // self.step_minutes
-        ]
-        means: Profile = np.reshape(steps, (span.periods, -1)).mean(axis=1).tolist()
+        edges = np.array(span.edges) // self.step_minutes
+        sums = np.add.reduceat(self.values[edges[0] : edges[-1]], edges[:-1] - edges[0])
+        means: Profile = (sums / np.diff(edges)).tolist()
         return means
 
 
@@ -117,6 +139,25 @@ class Calendar(Record):
         """The span of all the run's balancing periods."""
         periods = self.days[-1].end_minute // self.balancing_minutes
         return Span(start_minute=0, period_minutes=self.balancing_minutes, periods=periods)
+
+    def look_ahead(self, minute: int) -> Horizon:
+        """Lay out the periods from a minute to the end of the last day that is planned by then.
+
+        They are balancing periods to the end of the next day-ahead period, and day-ahead periods
+        from there on.
+        """
+        end_minute = self.days[bisect_right(self.gate_minutes, minute) - 1].end_minute
+        fine = self.balancing_minutes
+        coarse = self.days[0].period_minutes
+        fine_end = min((minute // coarse + 2) * coarse, end_minute)
+        near = range((minute // fine + 1) * fine, fine_end, fine)
+        return Horizon(edges=[minute, *near, *range(fine_end, end_minute + 1, coarse)])
+
+    def planned_period(self, minute: int) -> tuple[int, int]:
+        """Return the market day in which a minute lies, and the day-ahead period of that day."""
+        day = bisect_right(self.days, minute, key=lambda span: span.start_minute) - 1
+        span = self.days[day]
+        return day, (minute - span.start_minute) // span.period_minutes
 
     def time(self, minute: int) -> datetime:
         """Return the time in UTC of a minute on the run's clock."""

@@ -17,7 +17,7 @@ from market.resources.generators import Unit, UnitState
 from market.resources.registry import ResourceHolder
 from market.resources.storage import Storage
 from market.rounds import Feeder
-from scenarios.calendar import Calendar, Series, Span
+from scenarios.calendar import Calendar, Horizon, Series, Span
 from scenarios.schema.simulators import Simulators
 
 TSO = "tso"
@@ -40,7 +40,7 @@ class Demand(Record):
 
     parts: list[LoadPart]
 
-    def mva(self, span: Span) -> NDArray[np.complex128]:
+    def mva(self, span: Span | Horizon) -> NDArray[np.complex128]:
         """Return the complex load over a span, by bus and period."""
         parts_mva = [
             np.outer(np.add(part.mw, np.multiply(1j, part.mvar)), part.level.over(span))
@@ -140,6 +140,12 @@ class Timeline(Record):
     """The bus of each resource, by operator and resource."""
     dso_buses: dict[str, int]
     """The transmission bus of each DSO."""
+    generator_mw: dict[str, dict[str, float]] = {}
+    """The most output of each dispatchable generator, by operator and name."""
+    store_mw: dict[str, dict[str, float]] = {}
+    """The power of each store that can hold energy, by operator and name."""
+    wind_mw: dict[str, dict[str, float]] = {}
+    """The capacity of each wind farm, by operator and name."""
 
 
 class AreaSystem(Record):
@@ -183,8 +189,9 @@ class Regulation(Record):
     rules: Rules
     prices: dict[str, Series] = {}
     """The series of each price that changes in time, by the name of its field in `rules`."""
+    balancing_trade: Literal["free", "imbalance"] = "free"
 
-    def over(self, span: Span) -> Rules:
+    def over(self, span: Span | Horizon) -> Rules:
         """Return the rules for a span, with each changing price as its mean in each period."""
         prices = {name: series.over(span) for name, series in self.prices.items()}
         return self.rules.replace(**prices)

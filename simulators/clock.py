@@ -73,21 +73,32 @@ class Clock(Simulator):
         self._day_ahead_gates = []
         while self._events.peek() <= minute:
             self._events.step()
-        # A day is planned without whatever is out now and for at least half of that day.
-        notices = [
-            Notice(gate=gate, conditions=self._disturbances.conditions(gate.span.middle_minute))
-            for gate in self._day_ahead_gates
-        ]
+        notices = [self._day_ahead_notice(gate) for gate in self._day_ahead_gates]
         period = self._balancing_gate.span
         if minute != period.start_minute and not news:
             return sent(notices=notices)
         if news or minute == 0:
             self._conditions = self._disturbances.conditions(minute)
+            end_minute = self._calendar.whole.end_minute
+            self._later_conditions = self._disturbances.later_conditions(minute, end_minute)
         rest = Span(start_minute=minute, period_minutes=period.end_minute - minute, periods=1)
         gate = self._balancing_gate.replace(span=rest)
-        notices.append(Notice(gate=gate, conditions=self._conditions))
+        notices.append(
+            Notice(gate=gate, conditions=self._conditions, later_conditions=self._later_conditions)
+        )
         minutes = int(min(self._disturbances.next_minute, period.end_minute)) - minute
         return sent(notices=notices, deliveries=[Delivery(gate=gate, minutes=minutes, news=news)])
+
+    def _day_ahead_notice(self, gate: Gate) -> Notice:
+        """Announce a day with whatever is out now, for as long as that will last."""
+        span = gate.span
+        return Notice(
+            gate=gate,
+            conditions=self._disturbances.conditions(span.start_minute),
+            later_conditions=self._disturbances.later_conditions(
+                span.start_minute, span.end_minute
+            ),
+        )
 
     def _log_event(self, event: OutageEvent, minute: int) -> None:
         time = f"{self._calendar.time(minute):%Y-%m-%d %H:%M} UTC"

@@ -1,6 +1,7 @@
 """A round that could not be solved: named, explained, and kept so that it can be replayed."""
 
 import contextlib
+from collections.abc import Iterator
 
 from market.arrangements import registry
 from market.arrangements.driver import Driver
@@ -9,6 +10,8 @@ from market.data.base import Record
 from market.data.rules import Rules
 from market.dso_agent import DsoAgent
 from market.errors import CosimError
+from market.look_ahead.dso import DsoLookAhead, DsoProblem
+from market.look_ahead.tso import TsoProblem, foresee
 from market.messages import Ask, Description, Reply
 from market.rounds import DsoRound, TsoRound
 from market.solver.matrix_form import InfeasibleError, SolverError
@@ -30,7 +33,8 @@ class SimulatorError(CosimError, RuntimeError):
 class SavedRound(Record):
     """One operator's data, and all that it had been told in the round.
 
-    A DSO's has `dso` and `asks`. The TSO's has `tso`, `arrangement` and `replies`.
+    A DSO's has `dso` and `asks`. The TSO's has `tso`, `arrangement` and `replies`. If it was the
+    look-ahead before the round that failed, it has `look_ahead` instead.
     """
 
     format_version: int = 1
@@ -41,6 +45,7 @@ class SavedRound(Record):
     tso: TsoRound | None = None
     arrangement: str = ""
     replies: list[dict[str, Reply]] = []
+    look_ahead: TsoProblem | DsoProblem | None = None
     error: str = ""
 
     def failed_with(self, error: SolverError) -> "SavedRound":
@@ -50,13 +55,18 @@ class SavedRound(Record):
             remedy = f" {' '.join(conflicts)} Ease one of these."
         elif not isinstance(error, InfeasibleError):
             remedy = " A higher solver.node_limit may help."
-        operator = self.dso.name if self.dso else TSO
+        dso = self.look_ahead.dso if isinstance(self.look_ahead, DsoProblem) else self.dso
+        operator = dso.name if dso else TSO
         return self.replace(error=f"{self.name} failed at '{operator}': {error}.{remedy}")
 
     def replay(self) -> None:
         """Play the round as far as the saved messages reach. Raise `RoundError` if it fails."""
         try:
-            if self.dso:
+            if isinstance(self.look_ahead, TsoProblem):
+                foresee(self.look_ahead, self.rules)
+            elif self.look_ahead:
+                DsoLookAhead(self.look_ahead, self.rules).store_outlooks()
+            elif self.dso:
                 agent = DsoAgent(self.dso, self.rules)
                 for ask in self.asks:
                     agent.reply(ask)
@@ -71,6 +81,10 @@ class SavedRound(Record):
         """Explain each DSO's market that is known here, and has no solution."""
         replies = [reply for by_dso in self.replies for reply in by_dso.values()]
         described = [reply.dso for reply in replies if isinstance(reply, Description)]
+        if isinstance(self.look_ahead, TsoProblem):
+            described = list(self.look_ahead.described.values())
+        elif self.look_ahead:
+            described = [self.look_ahead.dso]
         conflicts = []
         for dso in [self.dso] if self.dso else described:
             with contextlib.suppress(SolverError):
@@ -84,6 +98,16 @@ class OperatorFailure(Exception):
     def __init__(self, saved: SavedRound, error: SolverError) -> None:
         self.saved = saved.failed_with(error)
         super().__init__(self.saved.error)
+
+
+@contextlib.contextmanager
+def saving_look_ahead(given: TsoProblem | DsoProblem, name: str, rules: Rules) -> Iterator[None]:
+    """Raise `OperatorFailure` if a solver fails in the look-ahead before the round of this name."""
+    try:
+        yield
+    except SolverError as error:
+        saved = SavedRound(name=f"the look-ahead before {name}", rules=rules, look_ahead=given)
+        raise OperatorFailure(saved, error) from error
 
 
 def name_of(gate: Gate, calendar: Calendar) -> str:

@@ -18,8 +18,9 @@ from simulators.ac_check.checker import AcChecker
 from simulators.failures import OperatorFailure, RoundError
 from simulators.operators.conductor import ClearedRound, Conductor, Request
 from simulators.operators.participant import Participant
-from simulators.signals import Availability, Check, Gate, Injections, Letter, Notice, Outlook
+from simulators.signals import Check, Gate, Injections, Letter, Notice, Outlook
 from simulators.uncertainty.forecast_error import WindModel
+from simulators.uncertainty.outages import Disturbances
 from simulators.uncertainty.weather import Weather
 
 
@@ -67,7 +68,7 @@ class Operators:
             raise RoundError(f"{failure} `cosim check` may say more.") from failure
 
     def _announce(self, gate: Gate) -> Outlook:
-        conditions = dict.fromkeys(self._system.timeline.networks, Availability())
+        conditions = Disturbances(self._system.timeline).conditions(0)  # before any event
         self._outlook = self._weather.outlook(Notice(gate=gate, conditions=conditions))
         return self._outlook
 

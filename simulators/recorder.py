@@ -12,9 +12,10 @@ from scenarios.system import TSO
 from simulators.base import Inputs, Simulator, received
 from simulators.operators.imbalance_settlement import settle_on_behalf
 from simulators.recording.atomic_write import write_atomically
-from simulators.recording.checkpoint import CHECKPOINT, Checkpoint
+from simulators.recording.checkpoint import CHECKPOINT, CHECKPOINT_FORMAT_VERSION, Checkpoint
 from simulators.recording.proration import prorate
-from simulators.recording.rows import Recorded, Rows
+from simulators.recording.recorded import Recorded
+from simulators.recording.rows import Rows
 from simulators.recording.tables import TABLES
 from simulators.signals import Delivery, DsoResult, FlowResult, Outlook, TsoResult
 
@@ -99,7 +100,9 @@ class Recorder(Simulator):
         return {"recorded_minutes": end_minute}
 
     def _rows(self, day: int) -> Rows:
-        return self._days.setdefault(day, Rows(self._system, self._led))
+        if day not in self._days:
+            self._days[day] = Rows(self._system, self._led)
+        return self._days[day]
 
     def _write_day(self, day: int, minute: int, memories: dict[str, Any]) -> None:
         """Write a day's tables, and only then the checkpoint that counts it as finished."""
@@ -111,7 +114,13 @@ class Recorder(Simulator):
             parquet.write_table(pa.Table.from_pylist(rows.tables[name], schema=table.schema), data)
             write_atomically(folder / f"day-{day + 1:04}.parquet", data.getvalue().to_pybytes())
         next_day_rows = self._rows(day + 1).tables
-        checkpoint = Checkpoint(days=day + 1, minute=minute, memories=memories, rows=next_day_rows)
+        checkpoint = Checkpoint(
+            format_version=CHECKPOINT_FORMAT_VERSION,
+            days=day + 1,
+            minute=minute,
+            memories=memories,
+            rows=next_day_rows,
+        )
         write_atomically(self._folder / CHECKPOINT, checkpoint.model_dump_json())
         _log.info(
             "Wrote day %d of %d to %s", day + 1, len(self._system.calendar.days), self._folder

@@ -5,13 +5,15 @@ An operator is named `tso`, or by the DSO's name. A round is cleared in one or m
 which is checked by the AC power flow.
 """
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from market.clearing.settlement import Account
 from market.data.base import Profile, Record
+from market.data.network import Island
 from market.data.results import Certificate, DsoSchedule, MarketEvent, Trade, TsoSchedule
 from market.messages import Ask, Reply
-from scenarios.calendar import Calendar, Span
+from scenarios.calendar import Calendar, Horizon, Span
 from simulators.powerflow import AreaFlow
 
 
@@ -31,6 +33,13 @@ class Gate(Record):
         """Return the index of the day-ahead period in which this balancing period lies."""
         day = calendar.days[self.day]
         return (self.span.start_minute - day.start_minute) // day.period_minutes
+
+    def starts_day(self, calendar: Calendar) -> bool:
+        """Say whether this is the first balancing round of its market day."""
+        return (
+            self.market == "balancing"
+            and self.span.start_minute == calendar.days[self.day].start_minute
+        )
 
     def ends_day(self, calendar: Calendar) -> bool:
         """Say whether this is a balancing round that reaches the end of its market day."""
@@ -56,6 +65,15 @@ class Availability(Record):
     """Whether a DSO's transmission bus is dead."""
     extra_mw: dict[int, float] = {}
     """The sum of the load steps in force, by bus. More load is positive."""
+    islands: list[Island] | None = None
+    """The live islands of a grid that is split. With `None`, only the root's is live."""
+    detached: list[str] = []
+    """The names of a DSO's resources in live islands that have no path to the TSO's grid."""
+
+    @property
+    def beyond_call(self) -> list[str]:
+        """The names of a DSO's resources whose reserve the TSO cannot call."""
+        return self.out + self.detached
 
 
 class Notice(Record):
@@ -63,7 +81,14 @@ class Notice(Record):
 
     gate: Gate
     conditions: dict[str, Availability]
-    """What the round must take to be out of service, by operator."""
+    """What is out of service as the round's first period starts, by operator."""
+    later_conditions: dict[int, dict[str, Availability]] = {}
+    """The same from each later minute on at which something that has begun will end."""
+
+    def conditions_at(self, minute: int) -> dict[str, Availability]:
+        """Return what is known to be out of service at a minute, by operator."""
+        passed = [end for end in self.later_conditions if end <= minute]
+        return self.later_conditions[max(passed)] if passed else self.conditions
 
 
 class OutageEvent(Record):
@@ -88,6 +113,22 @@ class Delivery(Record):
     """The events of the minute in which the round was called."""
 
 
+class Forecast(Record):
+    """The weather and the reserve needs over some periods, as far as they are known."""
+
+    horizon: Horizon
+    available_mw: dict[str, Profile]
+    """The wind by farm, before outages."""
+    reserve_up_mw: Profile
+    reserve_down_mw: Profile
+    load_factors: dict[str, Profile] = {}
+    """The load over its day-ahead forecast, by operator. A missing factor is 1."""
+    pv_factors: dict[str, Profile] = {}
+    """The same for PV power."""
+    wind_error_mw: Profile = []
+    """In a look-ahead: the wind of all farms, less its day-ahead forecast."""
+
+
 class Outlook(Notice):
     """A notice with the round's weather, which `Wind` sends to the operators and the recorder.
 
@@ -107,6 +148,21 @@ class Outlook(Notice):
     """The actual load over its forecast, by operator. A missing factor is 1."""
     pv_factors: dict[str, float] = {}
     """The actual PV power over its forecast, by operator. A missing factor is 1."""
+
+    ahead: Forecast | None = None
+    """In balancing: this period's outcome, and updated forecasts to the end of the planned days."""
+
+    @property
+    def current(self) -> Forecast:
+        """The weather of the round's own periods."""
+        return Forecast(
+            horizon=Horizon(edges=self.gate.span.edges),
+            available_mw=self.available_mw,
+            reserve_up_mw=self.reserve_up_mw,
+            reserve_down_mw=self.reserve_down_mw,
+            load_factors={name: [factor] for name, factor in self.load_factors.items()},
+            pv_factors={name: [factor] for name, factor in self.pv_factors.items()},
+        )
 
     def wind_mw(self, operator: str, farm: str) -> Profile:
         """Return the power available from one of an operator's farms, which is 0 if it is out."""
@@ -179,8 +235,13 @@ class Injections(Record):
     """
     mvar: list[list[float]]
     branches_out: list[int]
+    """Those that are out in the first period."""
+    later_branches_out: dict[int, list[int]] = {}
+    """Those that are out from each later period on in which a repair changes that."""
     unmet: list[str]
     """The names of the limits whose security cuts or tightenings the market could not meet."""
+    shed_for: list[str] = []
+    """If the market shed load: the names of its limits that bind."""
     resource_cost: float
     """The operator's own cost of this pass, summed over its periods."""
     running: list[list[bool]] = []
@@ -191,6 +252,15 @@ class Injections(Record):
     """In balancing: the losses that the operator has bought, against which it is metered."""
     imbalance_prices: dict[str, float] = {}
     """From the TSO, in balancing: the price of each operator's imbalance."""
+    islands: dict[int, list[Island]] = {}
+    """The live islands, for each period in which the grid is split."""
+    island_loss_mw: dict[int, float] = {}
+    """In balancing: the part of `bought_loss_mw` in each of those islands, by its slack."""
+
+    def branches_out_in(self, t: int) -> list[int]:
+        """List the branches that are out in period `t`."""
+        passed = [period for period in self.later_branches_out if period <= t]
+        return self.later_branches_out[max(passed)] if passed else self.branches_out
 
 
 class Imbalance(Record):
@@ -200,11 +270,32 @@ class Imbalance(Record):
     """The AC losses less those bought, which is negative if it bought too much."""
     price: float
     """The price of making them up, per MWh."""
+    island_mw: dict[int, float] = {}
+    """The part of `mw` that each slack other than the root makes up, at the price at its bus."""
+
+    @property
+    def root_mw(self) -> float:
+        """The part of `mw` that the root makes up, at `price`. A DSO buys it from the TSO."""
+        return self.mw - sum(self.island_mw.values())
 
     @classmethod
-    def metered(cls, flow: AreaFlow, bought_loss_mw: float, price: float) -> Self:
-        """Measure an operator's imbalance on the AC solution of its grid."""
-        return cls(mw=sum(flow.bus_loss_mw) - bought_loss_mw, price=price)
+    def metered(
+        cls,
+        flow: AreaFlow,
+        bought_loss_mw: float,
+        price: float,
+        island_loss_mw: Mapping[int, float] | None = None,
+    ) -> Self:
+        """Measure an operator's imbalance on the AC solution of its grid.
+
+        `island_loss_mw` has the losses that it bought in each island, by any bus of that island.
+        """
+        bought_mw = island_loss_mw or {}
+        island_mw = {
+            slack: sum(flow.bus_loss_mw[n] - bought_mw.get(n, 0) for n in buses)
+            for slack, buses in flow.islands.items()
+        }
+        return cls(mw=sum(flow.bus_loss_mw) - bought_loss_mw, price=price, island_mw=island_mw)
 
 
 class LimitViolation(Record):
@@ -235,7 +326,7 @@ class Check(Record):
     strains: list[LimitViolation]
     """The violations that this operator is to correct in the next pass."""
     withdrawn: list[str]
-    """The names of the limits whose corrections are dropped, as the market could not meet them."""
+    """The names of the limits whose corrections so far are dropped. `strains` may restate them."""
     imbalances: dict[str, Imbalance] = {}
     """After a balancing round's last pass, by operator: a DSO gets its own, and the TSO all."""
 

@@ -55,7 +55,7 @@ class Tso(Simulator):
             previews=parameters.get("previews", True),
         )
         if parameters.get("memory"):
-            self._conductor.state.recall(parameters["memory"])
+            self._conductor.recall(parameters["memory"])
         self.port_names = list(system.dso_buses)
         self._awaited_responses = 0
         """How many letters went out in the latest step."""

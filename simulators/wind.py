@@ -6,7 +6,7 @@ from scenarios.calendar import Calendar
 from scenarios.system import WindSystem
 from simulators.base import Inputs, Simulator, received, sent
 from simulators.failures import SimulatorError
-from simulators.signals import Notice, Outlook
+from simulators.signals import Notice
 from simulators.uncertainty.weather import Weather
 
 
@@ -54,10 +54,4 @@ class Wind(Simulator):
                 )
             self._fed_mw[farm] = [mw]
         notices = received(inputs, "notices", Notice)
-        return sent(outlooks=[self._outlook(notice) for notice in notices])
-
-    def _outlook(self, notice: Notice) -> Outlook:
-        outlook = self._weather.outlook(notice)
-        if notice.gate.market == "balancing":
-            return outlook.replace(available_mw=outlook.available_mw | self._fed_mw)
-        return outlook
+        return sent(outlooks=[self._weather.outlook(notice, self._fed_mw) for notice in notices])

@@ -16,12 +16,13 @@ from threadpoolctl import threadpool_limits
 from market.arrangements.dso_leader import max_message_rounds
 from market.arrangements.registry import tso_led_markets
 from market.solver.pyomo_helpers import rare_garbage_collection
+from scenarios.errors import InputError
 from scenarios.system import TSO, System
 from simulators.ac_check.violations import max_passes
 from simulators.base import Inputs, Simulator, received
 from simulators.failures import FAILED_ROUND, RoundError, SavedRound, SimulatorError
 from simulators.recording.atomic_write import write_atomically
-from simulators.recording.checkpoint import read_checkpoint
+from simulators.recording.checkpoint import CHECKPOINT, CHECKPOINT_FORMAT_VERSION, read_checkpoint
 from simulators.recording.rows import Recorded
 from simulators.remote import RemoteStarter
 from simulators.serving import new_simulator
@@ -62,13 +63,22 @@ def parameters_of(system: System, arrangement: str, folder: Path) -> dict[str, A
     If `folder` has a checkpoint, they resume the run from there.
     """
     checkpoint = read_checkpoint(folder)
+    if checkpoint and checkpoint.format_version != CHECKPOINT_FORMAT_VERSION:
+        raise InputError(
+            f"{folder / CHECKPOINT}: another version of this program wrote it, and kept other "
+            "things over midnight. Choose an empty folder, to start anew."
+        )
     memories = checkpoint.memories if checkpoint else {}
     calendar = system.calendar.message()
     networks = {TSO: system.tso.network, **{dso.name: dso.feeder.network for dso in system.dsos}}
     tso = system.tso.message()
     dsos = {dso.name: dso.message() for dso in system.dsos}
     recorded = Recorded(
-        calendar=system.calendar, regulation=system.regulation, tso=system.tso, networks=networks
+        calendar=system.calendar,
+        regulation=system.regulation,
+        tso=system.tso,
+        networks=networks,
+        dsos=system.dsos,
     )
     return {
         "clock": {
@@ -177,7 +187,8 @@ class _World:
         """Start and connect all the simulators, and step them to the end of the calendar."""
         system = self._system
         places = self._places
-        exchanges = max_message_rounds(len(system.dsos), system.rules) + 2
+        # A pass may be cleared three times, with a few messages before and after each.
+        exchanges = 3 * (max_message_rounds(len(system.dsos), system.rules) + 6)
         self._world = world = AsyncWorld(
             time_resolution=60.0,
             # Three rounds may share a minute.

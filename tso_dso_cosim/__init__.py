@@ -15,7 +15,7 @@ import typing as _typing
 
 from tso_dso_cosim import _installation
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _installation.require_own_packages()
 

@@ -41,7 +41,7 @@ class ElectrolyserModel(ResourceModel[Electrolyser, Area]):
     def build(self) -> None:
         self.b.electrolysis = variables(
             {
-                (e, t): plant.injection_range_mw(t)
+                (e, t): plant.in_period(t).injection_range_mw(t)
                 for e, plant in enumerate(self.resources)
                 for t in self.area.periods
             }
@@ -54,7 +54,7 @@ class ElectrolyserModel(ResourceModel[Electrolyser, Area]):
     def costs(self, t: int) -> Costs:
         plants = enumerate(self.resources)
         per_h = sum(plant.benefit_per_mwh * self.b.electrolysis[e, t] for e, plant in plants)
-        return Costs(energy=self.area.period_h * per_h)
+        return Costs(energy=self.area.hours(t) * per_h)
 
     def dispatch(self) -> Iterator[Dispatch]:
         for e, plant in enumerate(self.resources):

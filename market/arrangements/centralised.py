@@ -1,14 +1,14 @@
 """The common market: one optimum, which the DSOs accept at its nodal prices."""
 
+from market.arrangements.certificates import certify_answers
 from market.arrangements.dialogue import (
     Dialogue,
-    certify_answers,
     descriptions,
     propose,
     request_bids,
     settle,
 )
-from market.arrangements.traits import declare
+from market.arrangements.traits import declare, trades_later
 from market.clearing.bid_curves import clear_bids
 from market.clearing.common import CommonOptimum, clear_common_market
 from market.clearing.tso import TsoMarket, nodal_prices
@@ -17,6 +17,7 @@ from market.data.rules import Rules
 from market.rounds import TsoRound
 
 
+@trades_later("competitive")
 @declare("one market with all costs")
 def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
     """Minimise social cost, on the DSOs' bids in balancing and otherwise on their full data."""
@@ -43,5 +44,5 @@ def settle_optimum(tso: TsoRound, common: CommonOptimum, rules: Rules) -> Dialog
     if trades != proposed:
         committed = tso.replace(commitment=schedule.commitment)
         schedule, _ = TsoMarket(committed, rules).clear(positions_of(trades))
-    certificate = certify_answers(rules, schedule, answers, common.gap)
+    certificate = certify_answers(tso, rules, schedule, trades, answers, gap=common.gap)
     return (yield from settle(schedule, trades, certificate))

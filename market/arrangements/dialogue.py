@@ -7,12 +7,17 @@ outcome. So it knows nothing of how messages travel.
 from collections.abc import Callable, Generator, Mapping
 from typing import Any, TypeVar
 
+from market.arrangements.certificates import certify_answers
+from market.clearing.common import CommonOptimum, clear_common_market
 from market.clearing.tso import TsoMarket
 from market.data.curves import Bid
-from market.data.results import Certificate, Outcome, Status, Trade, TsoSchedule, positions_of
+from market.data.results import Certificate, Outcome, Trade, TsoSchedule, positions_of
 from market.data.rules import Rules
+from market.logs import get_logger
 from market.messages import Answer, Ask, Describe, Forward, Offer, Settle, Tender
 from market.rounds import DsoRound, TsoRound
+
+_log = get_logger(__name__)
 
 _T = TypeVar("_T")
 
@@ -53,7 +58,9 @@ def request_bids(tso: TsoRound, ask: Tender | Forward | None = None) -> Dialogue
     return {name: replies[name] for name in tso.dso_buses}
 
 
-def send_offers(offers: Mapping[str, Offer]) -> Dialogue[tuple[dict[str, Trade], list[Answer]]]:
+def send_offers(
+    offers: Mapping[str, Offer],
+) -> Dialogue[tuple[dict[str, Trade], dict[str, Answer]]]:
     """Have each DSO clear its own market on its offer. Return the trades and the answers.
 
     A trade has the position that the DSO answered with, whatever the offer suggested.
@@ -63,19 +70,49 @@ def send_offers(offers: Mapping[str, Offer]) -> Dialogue[tuple[dict[str, Trade],
         name: Trade(position=answers[name].position, prices=offer.prices)
         for name, offer in offers.items()
     }
-    return trades, [answers[name] for name in offers]
+    return trades, {name: answers[name] for name in offers}
 
 
-def posted(tso: TsoRound, rules: Rules, offers: Mapping[str, Offer]) -> Dialogue[Outcome]:
+def post_offers(
+    tso: TsoRound, rules: Rules, offers: Mapping[str, Offer], common: CommonOptimum | None = None
+) -> Dialogue[tuple[TsoRound, dict[str, Trade], dict[str, Answer]]]:
+    """Do as `send_offers`, but first return the round with the common market's commitment.
+
+    Unless `common` is given, the offers ask for the data for that market. If a DSO declines, the
+    round stays as it is.
+    """
+    asks_data = tso.has_open_commitment and common is None
+    if asks_data:
+        offers = {name: offer.replace(describe=True) for name, offer in offers.items()}
+    trades, answers = yield from send_offers(offers)
+    if asks_data:
+        dsos = {name: answer.dso for name, answer in answers.items() if answer.dso is not None}
+        if silent := [name for name in answers if name not in dsos]:
+            _log.info("No common market to start from, since %s gave no data", ", ".join(silent))
+        else:
+            common = clear_common_market(tso, {name: dsos[name] for name in tso.dso_buses}, rules)
+    if common is not None:
+        tso = tso.replace(common_commitment=common.tso.commitment)
+    return tso, trades, answers
+
+
+def posted(
+    tso: TsoRound, rules: Rules, offers: Mapping[str, Offer], *, common: CommonOptimum | None = None
+) -> Dialogue[Outcome]:
     """Post prices to the DSOs, serve their answers, and settle. Call it with `yield from`.
 
     Each DSO clears its own market on its offer. The TSO clears its market on the resulting
     positions, and each DSO pays the prices that it was offered. This ends the round.
 
+    An open commitment starts at the common market's, and leaves it only for a real gain. For that
+    market, the DSOs are asked to add their full data to their answers.
+
     Args:
         tso: The TSO's data for the round.
         rules: The regulation and the solver's settings.
         offers: An offer for every DSO in `tso.dso_buses`, by name.
+        common: What `clear_common_market` returned for this round, if the arrangement has called
+            it. It is then not cleared again, and no data are asked for.
 
     Returns:
         The round's outcome, for the arrangement to return. Its certificate has the gap of the
@@ -91,20 +128,24 @@ def posted(tso: TsoRound, rules: Rules, offers: Mapping[str, Offer]) -> Dialogue
                 offer = Offer(prices=energy_prices(6, len(tso.periods), rules), buys_reserve=False)
                 return (yield from posted(tso, rules, dict.fromkeys(tso.dso_buses, offer)))
     """
-    trades, answers = yield from send_offers(offers)
+    tso, trades, answers = yield from post_offers(tso, rules, offers, common)
     schedule, gap = TsoMarket(tso, rules).clear(positions_of(trades))
-    return (yield from settle(schedule, trades, certify_answers(rules, schedule, answers, gap)))
+    certificate = certify_answers(tso, rules, schedule, trades, answers, gap=gap)
+    return (yield from settle(schedule, trades, certificate))
 
 
 def propose(
     trades: Mapping[str, Trade], tolerance: float
-) -> Dialogue[tuple[dict[str, Trade], list[Answer]]]:
+) -> Dialogue[tuple[dict[str, Trade], dict[str, Answer]]]:
     """Offer each DSO a trade's prices and suggest its position. Return as `send_offers` does.
 
-    A DSO accepts the position if it costs at most `tolerance`, in money, above its own optimum.
+    `tolerance` is the round's, in money. A DSO narrows it to its own turnover, and accepts the
+    position if it costs at most so much above its own optimum.
     """
     offers = {
-        name: Offer(prices=trade.prices, suggestion=trade.position, tolerance=tolerance)
+        name: Offer(
+            prices=trade.prices, suggestion=trade.position, tolerance=tolerance, by_turnover=True
+        )
         for name, trade in trades.items()
     }
     return (yield from send_offers(offers))
@@ -120,39 +161,3 @@ def settle(
     }
     awards = {name: receipts[name].bands for name in trades}
     return Outcome(tso=schedule, deals=trades, certificate=certificate, bands=awards)
-
-
-def certify(
-    rules: Rules, generation_cost: float, gap: float, regret: float, leader_regret: float = 0.0
-) -> Certificate:
-    """Turn a gap and regrets in money into shares of the generation cost, with a status.
-
-    The status names the gravest of the three that exceeds the tolerance.
-    """
-    scale = max(1.0, generation_cost)
-    gap = max(0.0, gap) / scale
-    regret = max(0.0, regret) / scale
-    leader_regret = max(0.0, leader_regret) / scale
-    status: Status = "optimal"
-    if regret > rules.gap_tolerance:
-        status = "regret"
-    elif leader_regret > rules.gap_tolerance:
-        status = "unsettled"
-    elif gap > rules.gap_tolerance:
-        status = "limit"
-    return Certificate(
-        status=status,
-        gap=gap,
-        regret=regret,
-        leader_regret=leader_regret,
-        generation_cost=generation_cost,
-    )
-
-
-def certify_answers(
-    rules: Rules, schedule: TsoSchedule, answers: list[Answer], gap: float
-) -> Certificate:
-    """Certify a round in which the DSOs answered offers. `gap` is the TSO's, in money."""
-    generation_cost = schedule.generation_cost + sum(answer.generation_cost for answer in answers)
-    regret = max((answer.regret for answer in answers), default=0.0)
-    return certify(rules, generation_cost, gap, regret)

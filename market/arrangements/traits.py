@@ -1,12 +1,15 @@
 """What an arrangement declares about itself, so that nothing else needs to know its name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
 from market.arrangements.dialogue import Arrangement
 
 Leader = Literal["tso", "dsos"]
+
+LaterTrade = Literal["competitive", "market", "band", "tariff", "import_tariff", "contract", "none"]
+"""What a DSO can count on in later balancing rounds: see `simulators.operators.terms`."""
 
 _A = TypeVar("_A", bound=Arrangement)
 _ATTRIBUTE = "cosim_traits"
@@ -14,12 +17,13 @@ _ATTRIBUTE = "cosim_traits"
 
 @dataclass(frozen=True)
 class Traits:
-    """The arguments of `declare`. The defaults hold for an arrangement that declares nothing."""
+    """What `declare` and `trades_later` say. The defaults hold if nothing is declared."""
 
     description: str = ""
     leader: Leader | None = None
     balancing_only: bool = False
     needs_tariff: bool = False
+    later_trade: LaterTrade = "market"
 
 
 def declare(
@@ -51,7 +55,19 @@ def declare(
         raise ValueError(f"leader is {leader!r}. Give 'tso', 'dsos' or None.")
 
     def mark(arrangement: _A) -> _A:
-        setattr(arrangement, _ATTRIBUTE, Traits(description, leader, balancing_only, needs_tariff))
+        later_trade: LaterTrade = "band" if leader == "tso" else "market"
+        traits = Traits(description, leader, balancing_only, needs_tariff, later_trade)
+        setattr(arrangement, _ATTRIBUTE, traits)
+        return arrangement
+
+    return mark
+
+
+def trades_later(later_trade: LaterTrade) -> Callable[[_A], _A]:
+    """Say, above `declare`, what the DSOs can count on in an arrangement's later rounds."""
+
+    def mark(arrangement: _A) -> _A:
+        setattr(arrangement, _ATTRIBUTE, replace(traits_of(arrangement), later_trade=later_trade))
         return arrangement
 
     return mark

@@ -1,8 +1,8 @@
 """The TSO sets each DSO's prices, foreseeing how it will answer (an MPEC)."""
 
+from market.arrangements.certificates import certify_answers
 from market.arrangements.dialogue import (
     Dialogue,
-    certify_answers,
     descriptions,
     propose,
     request_bids,
@@ -29,22 +29,30 @@ def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
         bids = yield from request_bids(tso)
         contracted_mw = {name: [bid.contracted_mw] for name, bid in bids.items()}
         pricing = SinglePeriodPricing(tso, bids, rules)
-        planned, bound = pricing.search()
+        plan = pricing.search()
         market = pricing.market
-        generation_cost = pricing.market.generation_cost
     else:
         dsos = yield from descriptions(tso)
         contracted_mw = {name: dso.contracted_mw for name, dso in dsos.items()}
         plan = search_prices(tso, dsos, rules)
-        planned = plan.trades
-        bound = plan.bound
-        generation_cost = plan.generation_cost
         market = TsoMarket(tso.replace(commitment=plan.commitment), rules)
 
-    trades, answers = yield from propose(planned, rules.tolerance(generation_cost))
+    trades, answers = yield from propose(plan.trades, rules.tolerance(plan.generation_cost))
     schedule, _ = market.clear(positions_of(trades))
     revenue = sum(
         sum(payments(trades[name], mw, tso.period_h)) for name, mw in contracted_mw.items()
     )
-    gap = schedule.cost - revenue - bound
-    return (yield from settle(schedule, trades, certify_answers(rules, schedule, answers, gap)))
+    cost = schedule.cost - revenue
+    gap = cost - plan.bound
+    game_gap = cost - plan.game_bound
+    dso_gaps = {name: plan.dso_gap(name) for name in trades}
+    if refusers := [name for name, trade in trades.items() if trade != plan.trades[name]]:
+        # The bounds hold for best responses. Any other answer may serve the TSO better.
+        gap = max(0.0, gap)
+        game_gap = max(0.0, game_gap)
+        for name in refusers:
+            dso_gaps[name] = max(0.0, dso_gaps[name] + cost - plan.cost)
+    certificate = certify_answers(
+        tso, rules, schedule, trades, answers, gap=gap, game_gap=game_gap, dso_gaps=dso_gaps
+    )
+    return (yield from settle(schedule, trades, certificate))

@@ -77,14 +77,24 @@ def dso_period(dso: DsoRound, plan: DsoSchedule, t: int, view: View) -> DsoRound
     return single if view == "multi_level" else without_feeder_limits(single)
 
 
-def redispatch_block(dso: DsoRound, rules: Rules, shed_mw: float = 0.0) -> pyo.Block:
+def redispatch_block(
+    dso: DsoRound, rules: Rules, shed_mw: float = 0.0, surplus_mw: float = 0.0
+) -> pyo.Block:
     """Build a DSO's model for a round of one period, in which it keeps its tightened limits.
 
-    It may shed `shed_mw`, which is what it was scheduled to shed, and no more.
+    It may shed `shed_mw` and leave `surplus_mw` over, as it was scheduled to, and no more.
     """
     b = dso_block(dso, rules)
-    max_shed_mw = shed_mw + _ROUNDING_MW if shed_mw else 0.0
-    b.shed[0].ub = min(b.shed[0].ub, max_shed_mw)
+    b.as_scheduled = pyo.ConstraintList()
+    for lost, scheduled_mw in (
+        ([b.shed[0], *b.island_shed.values(), *b.deficit.values()], shed_mw),
+        (list(b.surplus.values()), surplus_mw),
+    ):
+        most_mw = scheduled_mw + _ROUNDING_MW if scheduled_mw else 0.0
+        for mw in lost:
+            mw.ub = min(mw.ub, most_mw)
+        if most_mw and len(lost) > 1:
+            b.as_scheduled.add(sum(lost) <= most_mw)
     b.cut_slack.setub(_ROUNDING_MW)
     _limit_charging(b, dso.feeder.storage, dso.storage_states, dso.period_h)
     return b
@@ -95,7 +105,7 @@ def dso_curve(day: ClearedDay, name: str, t: int, view: View) -> Curve:
     plan = day.dso_schedules[name]
     model = pyo.ConcreteModel()
     dso = dso_period(day.dsos[name], plan, t, view)
-    model.dso = b = redispatch_block(dso, day.rules, _shed_mw(plan, t))
+    model.dso = b = redispatch_block(dso, day.rules, *_lost_mw(plan, t))
     model.objective = pyo.Objective(expr=b.cost)
     problem = Problem(model)
     problem.solve()
@@ -166,7 +176,7 @@ def max_absorbed_error(day: ClearedDay, t: int, view: View) -> dict[str, Absorbe
             for r in own_farms
         ]
         dso = dso.replace_throughout(generators=[*generators, *errors])
-        parties[name] = blocks[name] = b = redispatch_block(dso, day.rules, _shed_mw(plan, t))
+        parties[name] = blocks[name] = b = redispatch_block(dso, day.rules, *_lost_mw(plan, t))
         _forbid_more_curtailment(b, dso.renewables, plan, t)
         for g, farm in enumerate(own_farms, len(generators)):
             model.errors.add(b.p[g, 0] == error_mw(farm))
@@ -225,8 +235,9 @@ def _limit_charging(
         b.charge[s, 0].ub = min(store.max_mw, room_mw + _ROUNDING_MW)
 
 
-def _shed_mw(plan: Schedule, t: int) -> float:
-    return sum(entry.p_mw[t] for entry in plan.of_kind("shed_load"))
+def _lost_mw(plan: Schedule, t: int) -> list[float]:
+    """Return the load that a plan sheds in period `t`, and the surplus that it leaves."""
+    return [sum(abs(e.p_mw[t]) for e in plan.of_kind(kind)) for kind in ("shed_load", "surplus")]
 
 
 def _resources_in(area: Area, level: Level, plan: Schedule, t: int) -> Changes:

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from market.data.limit_names import rating_name
 from market.data.rules import Rules
-from market.models.dso import dso_block
+from market.models.dso import dso_block, forbid_relief
 from market.models.tso import tso_block
 from market.resources.renewables import Renewable
 from market.rounds import DsoRound, TsoRound
@@ -79,6 +79,8 @@ def max_hosted_wind(
         model.hosted.add(b.shortfall[key] == (1 - model.share) * needed_mw)
     for unwanted in (b.shed, b.deficit, b.surplus, *(block.shed for block in blocks.values())):
         unwanted.setub(0)
+    for block in blocks.values():
+        forbid_relief(block)
     model.objective = pyo.Objective(expr=-max_multiple * model.share)
 
     limits = [(f"{direction} reserve", t, row) for (direction, t), row in b.requirement.items()]
@@ -134,7 +136,7 @@ def network_limits(b: pyo.Block, tso: TsoRound, blocks: Mapping[str, pyo.Block])
         yield cut.name, cut.period, b.security_cut[i]
     for name, block in blocks.items():
         for (k, t), row in block.limit.items():
-            yield f"{name}: {block.limits.names[k]}", t, row
+            yield f"{name}: {block.limits[t].names[k]}", t, row
 
 
 def most_binding_limit(problem: Problem, limits: list[Limit]) -> tuple[str, int] | None:

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from market.data.base import NEGLIGIBLE_MW
 from market.data.rules import Rules
-from market.models.dso import dso_block, make_limits_elastic
+from market.models.dso import dso_block, forbid_relief, make_limits_elastic
 from market.models.tso import tso_block
 from market.resources.storage import Storage, StorageState
 from market.rounds import DsoRound, TsoRound
@@ -117,6 +117,7 @@ def operate_elastic(dso: DsoRound, price: float, rules: Rules) -> pyo.Block:
 def _forbid_shedding_and_curtailment(b: pyo.Block) -> None:
     """Make a DSO serve all load and take all renewable output, with no tightening undone."""
     b.shed.setub(0)
+    forbid_relief(b)
     b.cut_slack.setub(0)
     for mw in b.renewable.values():
         mw.lb = mw.ub

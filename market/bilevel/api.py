@@ -9,10 +9,13 @@ from pyomo.common.collections import ComponentMap
 
 from market.bilevel.stackelberg import StackelbergGame
 from market.bilevel.standard_form import StandardForm
-from market.solver.compiler import objective_of
-from market.solver.matrix_form import InfeasibleError, UnboundedError
+from market.bilevel.verification import OUT_OF_SCALE, require_feasible
+from market.solver.compiler import objective_of, quadratic_terms
+from market.solver.matrix_form import InfeasibleError, SolverError, UnboundedError
 
 _ROUNDING = 1e-9
+_REGRET = 1e-6
+"""The share of its objective's terms that a follower may gain by rounding."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,8 @@ def solve(
         ValueError: If `tolerance` or `node_limit` is not positive.
         ModelError: If the model is not of the form above.
         SolverError: If the search stops with neither a solution nor a proof that there is none,
-            as it may at `node_limit`, or if HiGHS fails.
+            as it may at `node_limit`, if HiGHS fails, or if the answer does not pass the check
+            against the model's own constraints. Nothing is loaded then.
 
     Example:
         A seller with a cost of 2 sets the price for a buyer:
@@ -98,18 +102,25 @@ def solve(
     if not tolerance > 0 or node_limit < 1:
         raise ValueError("tolerance and node_limit must be positive")
     form = StandardForm(model, followers, paid=paid)
+    if form.is_contradictory:
+        return Result("infeasible")
+    scale = form.leader_scale
+    # A tiny objective is searched as finely as any other, and a huge one no finer than rounding.
+    scaled_tolerance = max(tolerance / max(1.0, scale), min(tolerance, _ROUNDING))
     try:
         game = StackelbergGame(form.model, form.followers, paid=paid)
-        cost, bound = game.solve(tolerance, node_limit)
+        cost, bound = (scale * end for end in game.solve(scaled_tolerance, node_limit))
     except InfeasibleError:
         return Result("infeasible")
     except UnboundedError:
         return Result("unbounded")
 
-    for variable in model.component_data_objects(pyo.Var):
-        variable.set_value(form.copies[variable].value, skip_validation=True)
+    values = form.values()
+    require_feasible(model, values, form.units)
     duals = _follower_duals(followers, form, game)
     regret = _largest_regret(form, game)
+    for variable, value in values.items():
+        variable.set_value(value, skip_validation=True)
     sense = int(objective_of(model).sense)
     closed = cost - bound <= tolerance + _ROUNDING * abs(cost)
     return Result(
@@ -135,10 +146,31 @@ def _follower_duals(
 
 
 def _largest_regret(form: StandardForm, game: StackelbergGame) -> float:
-    """Solve the followers afresh, on the model's copy, and return the most that any gains."""
+    """Solve the followers afresh, on the model's copy, and return the most that any gains.
+
+    Raises `SolverError` if that is more than rounding, since the point is then no solution.
+    """
     anticipated = [pyo.value(objective_of(block)) for block in form.followers]
-    game.load_best_response()
+    allowed = [_REGRET * _size_of_terms(block) for block in form.followers]
+    try:
+        game.load_best_response()
+    except (InfeasibleError, UnboundedError) as error:
+        cause = f"at the best point found, a follower has no answer: {error}"
+        raise SolverError(f"{cause}. {OUT_OF_SCALE}") from error
     regret = 0.0
-    for block, cost, scale in zip(form.followers, anticipated, form.objective_scales, strict=True):
-        regret = max(regret, abs(scale) * (cost - pyo.value(objective_of(block))))
+    for k, block in enumerate(form.followers):
+        gain = anticipated[k] - pyo.value(objective_of(block))
+        regret = max(regret, abs(form.objective_scales[k]) * gain)
+        if gain > allowed[k]:
+            cause = f"at the best point found, {block.name} could still gain {regret:.3g}"
+            raise SolverError(f"{cause}. {OUT_OF_SCALE}")
     return regret
+
+
+def _size_of_terms(block: pyo.Block) -> float:
+    """Return the summed sizes of the terms in a follower's objective, and at least 1."""
+    terms = quadratic_terms(objective_of(block))
+    linear = zip(terms.linear_coefs, terms.linear_vars, strict=True)
+    products = zip(terms.quadratic_coefs, terms.quadratic_vars, strict=True)
+    sizes = [abs(c * v.value) for c, v in linear]
+    return 1.0 + float(sum(sizes) + sum(abs(c * u.value * v.value) for c, (u, v) in products))

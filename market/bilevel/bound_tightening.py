@@ -10,11 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from market.bilevel.kkt import Reduction
+from market.solver.intervals import MARGIN, propagate_rows
 from market.solver.matrix_form import Indices, Vector
 
 _MAX_PASSES = 60
-_MARGIN = 1e-7
-"""Rounding must never be what proves a strict inequality, nor feed on itself."""
 _DIVERGED = 1e9
 
 
@@ -35,7 +34,9 @@ def tighten_bounds(
     matrix = _matrix_with_net_prices(reduction, size, prices)
     low = np.concatenate([program.low[:size], np.full(len(own), -np.inf)])
     high = np.concatenate([program.high[:size], np.full(len(own), np.inf)])
-    low[reduction.row_duals], high[reduction.row_duals] = dual_bounds
+    duals = reduction.row_duals
+    low[duals] = np.maximum(low[duals], dual_bounds[0])
+    high[duals] = np.minimum(high[duals], dual_bounds[1])
     slope = 2 * lower_level.square[own]
     own_low = lower_level.low[own]
     own_high = lower_level.high[own]
@@ -45,14 +46,14 @@ def tighten_bounds(
     with np.errstate(invalid="ignore", divide="ignore"):
         for _ in range(_MAX_PASSES):
             before = np.concatenate([low, high])
-            _propagate_rows(matrix, program.row_low, program.row_high, low, high)
+            propagate_rows(matrix, program.row_low, program.row_high, low, high)
             for sign, bounds, near, far in sides:
                 max_z, max_price = _propagate_response(
                     sign * bounds[own], sign * bounds[prices], slope, sign * far, sign * near
                 )
                 bounds[own] = sign * max_z
                 bounds[prices] = sign * max_price
-            if (low > np.minimum(high + _MARGIN, _DIVERGED)).any() or (high < -_DIVERGED).any():
+            if (low > np.minimum(high + MARGIN, _DIVERGED)).any() or (high < -_DIVERGED).any():
                 # There seems to be no KKT point. That verdict is left to the search.
                 return program.low, program.high
             if not (np.abs(np.concatenate([low, high]) - before) > 1e-6).any():
@@ -64,6 +65,7 @@ def tighten_bounds(
     k = position[pairs.column]
     extreme_price = np.where(pairs.side > 0, low[prices[k]], high[prices[k]])
     max_dual = np.maximum(pairs.side * (slope[k] * pairs.bound - extreme_price), 0)
+    max_dual = np.minimum(max_dual, program.high[pairs.dual])
     # Rounding may have left a lower bound just above its upper bound.
     return (
         np.concatenate([np.minimum(low, high)[:size], np.zeros(len(k))]),
@@ -91,28 +93,10 @@ def _propagate_response(
 ) -> tuple[Vector, Vector]:
     """Tighten the upper bounds on z and its net price p, given z = clip(p / slope, low, high)."""
     # If z cannot reach `high`, then the price is at most its marginal cost.
-    below_high = max_z < high - _MARGIN
+    below_high = max_z < high - MARGIN
     max_marginal_cost = np.where(slope, slope * max_z, 0)
     max_price = np.where(below_high, np.minimum(max_price, max_marginal_cost), max_price)
     # Without a quadratic cost, the response jumps from `low` to `high` at a price of zero.
-    jump = np.where(max_price < -_MARGIN, -np.inf, np.inf)
+    jump = np.where(max_price < -MARGIN, -np.inf, np.inf)
     response = np.where(slope > 0, max_price / slope, jump)
     return np.minimum(max_z, np.maximum(response, low)), max_price
-
-
-def _propagate_rows(
-    matrix: sparse.coo_array, row_low: Vector, row_high: Vector, low: Vector, high: Vector
-) -> None:
-    """Tighten `low` and `high` in place to what each row leaves a variable, given the others."""
-    row, column = matrix.coords
-    for coefficient, rhs in ((matrix.data, row_high), (-matrix.data, -row_low)):
-        min_term = coefficient * np.where(coefficient > 0, low[column], high[column])
-        infinite = np.isinf(min_term)
-        min_term[infinite] = 0
-        min_others = np.bincount(row, min_term, len(rhs))[row] - min_term
-        others_finite = np.bincount(row, infinite, len(rhs))[row] == infinite
-        bound = (rhs[row] - min_others) / coefficient
-        lowers_high = others_finite & (coefficient > 0) & (bound < high[column] - _MARGIN)
-        raises_low = others_finite & (coefficient < 0) & (bound > low[column] + _MARGIN)
-        np.minimum.at(high, column[lowers_high], bound[lowers_high])
-        np.maximum.at(low, column[raises_low], bound[raises_low])

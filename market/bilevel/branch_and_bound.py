@@ -22,6 +22,7 @@ from market.solver.matrix_form import InfeasibleError, Program, Solution, Unboun
 _log = get_logger(__name__)
 
 _ZERO = 1e-7
+_WHOLE = 1e-6
 _MAX_CUT_ROUNDS = 20
 _INITIAL_CUTS = 17
 _MAX_LEAN_NODES = 60
@@ -57,7 +58,7 @@ def alternate_penalties(
         solver.update(low=hull.low, high=hull.high, cost=cost)
         x = solver.solve_lp().x
         local_search.descend_from_decision(x)
-    return min(root.bound, local_search.upper_bound)
+    return _checked(root.bound, relaxation, local_search)
 
 
 def branch_on_pairs(
@@ -104,9 +105,10 @@ def branch_on_pairs(
             bound = max(bound, found.bound)
             children = []
             if bound < cutoff:
-                children = _split_most_violated(pairs, root, found.x)
+                children = _split_most_violated(pairs, solver.program, found.x)
                 if not children:
                     local_search.descend_from_active_set(pairs.active_at(found.x), found.x)
+                    bound, children = _close_leaf(solver, pairs, local_search, bound, tolerance)
                 elif nodes.bit_count() == 1:  # At nodes 1, 2, 4, 8 and so on.
                     local_search.descend_from_decision(found.x)
         if not children:
@@ -115,7 +117,8 @@ def branch_on_pairs(
             heapq.heappush(open_nodes, (bound, -next(order), [*branches, branch]))
 
     open_bound = open_nodes[0][0] if open_nodes else np.inf
-    bound = min(leaf_bound, local_search.upper_bound, open_bound)
+    # Pruned nodes count among the leaves, so one of these nodes holds the incumbent.
+    bound = _checked(min(leaf_bound, open_bound), relaxation, local_search)
     _log_search("pairs", reason, nodes, bound, local_search.upper_bound)
     return bound
 
@@ -159,9 +162,19 @@ def branch_on_binaries(
         reason = "node limit"
     else:
         reason = "relaxation solved"
-    bound = min(bound, local_search.upper_bound)
+    bound = _checked(bound, relaxation, local_search)
     _log_search("binaries", reason, nodes, bound, local_search.upper_bound)
     return bound
+
+
+def _checked(bound: float, relaxation: Relaxation, local_search: LocalSearch) -> float:
+    """Return a bound on the whole MPEC, or raise `SolverError` if the incumbent refutes it.
+
+    A cutoff only prunes. It comes without a point, and is for its giver to judge.
+    """
+    if local_search.incumbent:
+        bound = relaxation.program.checked_bound(bound, local_search.incumbent.x)
+    return min(bound, local_search.upper_bound)
 
 
 def _log_search(branched_on: str, reason: str, nodes: int, bound: float, incumbent: float) -> None:
@@ -195,23 +208,61 @@ def _solve_node(solver: Solver, cutoff: float, tolerance: float) -> Solution:
     return found
 
 
-def _split_most_violated(pairs: Pairs, program: Program, x: Vector) -> list[_Branch]:
-    """Branch on the most fractional integer, or else on the most violated pair, if there is any."""
-    fraction = np.abs(x - x.round()) * program.integer
-    if fraction.max() > 1e-6:
+def _close_leaf(
+    solver: Solver, pairs: Pairs, local_search: LocalSearch, bound: float, tolerance: float
+) -> tuple[float, list[_Branch]]:
+    """Return the bound of a node that seems solved, and branches if it still leaves a gap.
+
+    Its cuts may be too coarse, or a violation that passed for rounding may be worth something.
+    """
+    if bound >= local_search.upper_bound - tolerance:
+        return bound, []
+    try:
+        found = solver.solve()
+    except InfeasibleError:
+        return np.inf, []
+    bound = max(bound, found.bound)
+    local_search.descend_from_active_set(pairs.active_at(found.x), found.x)
+    if bound >= local_search.upper_bound - tolerance:
+        return bound, []
+    node = solver.program
+    children = _split_most_violated(pairs, node, found.x, strictly=True)
+    return bound, children or _split_first_undecided(pairs, node)
+
+
+def _split_most_violated(
+    pairs: Pairs, node: Program, x: Vector, *, strictly: bool = False
+) -> list[_Branch]:
+    """Branch on the most fractional integer, or else on the most violated pair, if there is any.
+
+    Unless `strictly`, a violation the size of rounding is none.
+    """
+    x = np.clip(x, node.low, node.high)
+    fraction = np.abs(x - x.round()) * node.integer
+    if fraction.max() > (0 if strictly else _WHOLE):
         j = int(fraction.argmax())
-        return [(j, -np.inf, np.floor(x[j])), (j, np.ceil(x[j]), np.inf)]
+        return _split_integer(j, np.floor(x[j]))
     slack = pairs.slack(x)
     dual = x[pairs.dual]
-    violation = np.where(np.minimum(slack, dual) > _ZERO, slack * dual, 0)
+    violation = np.where(np.minimum(slack, dual) > (0 if strictly else _ZERO), slack * dual, 0)
     return _split_pair(pairs, int(violation.argmax())) if violation.any() else []
 
 
 def _split_first_undecided(pairs: Pairs, node: Program) -> list[_Branch]:
-    """Branch on any pair that is left, at an unbounded node, which has no point to choose by."""
+    """Branch on any pair or bounded integer that is left, where there is no point to choose by."""
     max_slack = np.maximum(pairs.slack(node.low), pairs.slack(node.high))
     undecided = np.flatnonzero((max_slack > 0) & (node.high[pairs.dual] > 0))
-    return _split_pair(pairs, int(undecided[0])) if len(undecided) else []
+    if len(undecided):
+        return _split_pair(pairs, int(undecided[0]))
+    width = node.high - node.low
+    for j in np.flatnonzero(node.integer & (width > 0) & np.isfinite(width)).tolist():
+        return _split_integer(j, np.floor(node.low[j] + width[j] / 2))
+    return []
+
+
+def _split_integer(j: int, below: float) -> list[_Branch]:
+    """Return the two branches of an integer column: at most `below`, or more."""
+    return [(j, -np.inf, below), (j, below + 1, np.inf)]
 
 
 def _split_pair(pairs: Pairs, k: int) -> list[_Branch]:

@@ -19,6 +19,7 @@ from market.solver.matrix_form import (
 )
 
 _ZERO = 1e-7
+_AT_BOUND = 1e-6
 _MAX_STEPS = 200
 _MAX_STALLED_STEPS = 2
 
@@ -29,6 +30,8 @@ class LocalSearch:
     def __init__(self, reduction: Reduction) -> None:
         self._leader = Solver(reduction.program)
         self._followers = Solver(reduction.followers.program)
+        followers = reduction.followers
+        self._sets_quantities = not np.isin(followers.program.matrix.indices, followers.own).all()
         self.restart(reduction)
 
     def restart(self, reduction: Reduction) -> None:
@@ -68,6 +71,9 @@ class LocalSearch:
         pairs = self._reduction.pairs
         self._leader.add_cuts_at(_resize(response.x, self._reduction.program))
         self.descend_from_active_set(pairs.side * response.column_duals[pairs.column] > _ZERO, x)
+        if self._sets_quantities:
+            # At a step in price the followers' duals are not unique, and theirs may be the worst.
+            self.descend_from_active_set(pairs.slack(response.x) < _AT_BOUND, x)
 
     def descend_from_active_set(self, active_set: Mask, x: Vector) -> None:
         """Descend through neighbouring active sets, with the integer variables fixed as in `x`."""

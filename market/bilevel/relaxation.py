@@ -25,7 +25,7 @@ class Relaxation:
     def __init__(self, reduction: Reduction, low: Vector, high: Vector) -> None:
         pairs = reduction.pairs
         self.pairs = pairs
-        self._program = reduction.program.replace(low=low, high=high)
+        self.program = reduction.program.replace(low=low, high=high)
         self._max_slack = np.where(pairs.side > 0, pairs.slack(high), pairs.slack(low))
         self._max_dual = high[pairs.dual]
         self.undecided: Mask = (self._max_slack > _ZERO) & (self._max_dual > _ZERO)
@@ -55,7 +55,7 @@ class Relaxation:
         pairs = self.pairs
         kept = self.bounded
         rows = np.arange(kept.sum())
-        shape = (kept.sum(), len(self._program.cost))
+        shape = (kept.sum(), len(self.program.cost))
         weight = pairs.side[kept] / self._max_slack[kept]
         slack = sparse.csr_array((weight, (rows, pairs.column[kept])), shape)
         dual = sparse.csr_array((1 / self._max_dual[kept], (rows, pairs.dual[kept])), shape)
@@ -63,7 +63,7 @@ class Relaxation:
 
     def _with_rows(self, rows: sparse.csr_array, rhs: Vector, binaries: int) -> Program:
         """Return the program with this many new binary columns, and with `rows @ x <= rhs`."""
-        program = self._program
+        program = self.program
         padding = (0, binaries)
         matrix = program.matrix.copy()
         matrix.resize((matrix.shape[0], rows.shape[1]))

@@ -7,16 +7,22 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from market.bilevel.big_m import with_tight_rows
 from market.bilevel.bound_tightening import tighten_bounds
 from market.bilevel.branch_and_bound import alternate_penalties, branch_on_binaries, branch_on_pairs
-from market.bilevel.kkt import compile_followers, reduce_to_mpec
+from market.bilevel.kkt import Reduction, compile_followers, reduce_to_mpec
 from market.bilevel.local_search import LocalSearch
 from market.bilevel.relaxation import Relaxation
 from market.solver.compiler import CompiledModel
-from market.solver.matrix_form import InfeasibleError, Solution, SolverError, Vector
+from market.solver.highs import Solver
+from market.solver.intervals import bounds_near
+from market.solver.matrix_form import InfeasibleError, Solution, SolverError, UnboundedError, Vector
 
 _MAX_PAIRS_FOR_LP_SEARCH = 100
 """Up to this many undecided pairs, a search on warm-started LPs ends before HiGHS's has begun."""
+_MAX_NARROWINGS = 3
+_MAX_LEVERAGE = 1e6
+"""With a larger coefficient on an integer, HiGHS's own branch-and-bound proves nothing."""
 
 
 class StackelbergGame:
@@ -37,6 +43,7 @@ class StackelbergGame:
         self._blocks = followers
         self._paid = paid
         leader = compiled.program(compiled.objective(model))
+        self._leader = leader
         self._original = reduce_to_mpec(leader, compile_followers(compiled, followers), paid=paid)
         self._reduction = self._original
         self._local_search = LocalSearch(self._reduction)
@@ -74,7 +81,8 @@ class StackelbergGame:
 
     def explore(self, tolerance: float) -> tuple[float, float]:
         """Run the penalty heuristic, without branching. Return the best cost and a lower bound."""
-        bound = alternate_penalties(self._build_relaxation(), self._local_search, tolerance)
+        relaxation = self._build_relaxation(self._reduction)
+        bound = alternate_penalties(relaxation, self._local_search, tolerance)
         return self._load_incumbent(), bound
 
     def solve(self, tolerance: float, node_limit: int) -> tuple[float, float]:
@@ -85,8 +93,7 @@ class StackelbergGame:
         bound = self._search(tolerance, node_limit)
         if bound == np.inf:
             raise InfeasibleError("no move of the leader has an answer within the limits")
-        cost = self._load_incumbent()
-        return cost, min(bound, cost)
+        return self._load_incumbent(), bound
 
     def solve_with_cutoff(
         self, cutoff: float, tolerance: float, node_limit: int
@@ -118,12 +125,24 @@ class StackelbergGame:
         return float(self._incumbent().x[self._reduction.row_duals[i]])
 
     def _search(self, tolerance: float, node_limit: int) -> float:
+        """Return a lower bound that no point found has refuted, in whichever search."""
+        try:
+            bound = self._run_searches(tolerance, node_limit)
+        except InfeasibleError:
+            if self._local_search.incumbent is None:
+                raise
+            bound = np.inf
+        incumbent = self._local_search.incumbent
+        return self._reduction.program.checked_bound(bound, incumbent.x) if incumbent else bound
+
+    def _run_searches(self, tolerance: float, node_limit: int) -> float:
         """Run the searches that suit the problem until the gap closes. Return the lower bound."""
-        relaxation = self._build_relaxation()
+        relaxation = self._relaxation_below_cutoff(tolerance)
         undecided = relaxation.undecided.sum()
         bound = -np.inf
-        if 2 * relaxation.bounded.sum() <= undecided:
-            # The mixed-integer form would leave out at least half of the pairs.
+        is_steep = (self._leader.leverage()[self._leader.integer] >= _MAX_LEVERAGE).any()
+        if is_steep or 2 * relaxation.bounded.sum() <= undecided:
+            # The mixed-integer form would be unsafe, or leave out at least half of the pairs.
             searches = [branch_on_pairs]
         elif undecided > _MAX_PAIRS_FOR_LP_SEARCH:
             bound = alternate_penalties(relaxation, self._local_search, tolerance)
@@ -135,8 +154,33 @@ class StackelbergGame:
                 bound = max(bound, search(relaxation, self._local_search, tolerance, node_limit))
         return bound
 
-    def _build_relaxation(self) -> Relaxation:
-        return Relaxation(self._reduction, *tighten_bounds(self._reduction, self._dual_bounds()))
+    def _build_relaxation(self, reduction: Reduction) -> Relaxation:
+        low, high = tighten_bounds(reduction, self._dual_bounds())
+        program = with_tight_rows(reduction.program, self._leader, low, high)
+        return Relaxation(dataclasses.replace(reduction, program=program), low, high)
+
+    def _relaxation_below_cutoff(self, tolerance: float) -> Relaxation:
+        """Return the relaxation, in which the cutoff bounds the pairs that nothing else does.
+
+        It holds only the points that cost less than the cutoff, and perhaps a few more.
+        """
+        relaxation = self._build_relaxation(self._reduction)
+        cutoff = self._local_search.cutoff
+        for _ in range(_MAX_NARROWINGS if cutoff < np.inf else 0):
+            if relaxation.bounded.sum() == relaxation.undecided.sum():
+                break
+            hull = relaxation.convex_hull()
+            try:
+                root = Solver(hull).solve()
+            except UnboundedError:
+                break
+            if root.bound >= cutoff - tolerance:
+                break
+            low, high = bounds_near(hull, root, cutoff + tolerance - root.bound)
+            program = self._reduction.program.replace(low=low, high=high)
+            narrowed = dataclasses.replace(self._reduction, program=program)
+            relaxation = self._build_relaxation(narrowed)
+        return relaxation
 
     def _dual_bounds(self) -> tuple[Vector, Vector]:
         """Collect the followers' `dual_bounds`, by row of the followers' program."""

@@ -6,6 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from market.clearing.common import CommonOptimum
+from market.clearing.shedding_order import order_shedding
 from market.clearing.tso import TsoMarket
 from market.data.curves import Bid, Curve, Piece
 from market.data.results import Position
@@ -61,6 +62,14 @@ class BidMarket(TsoMarket):
         self._problem.set_bounds([variable for variable, _ in fixed], fixed_mw, fixed_mw)
         solution = self._problem.solve()
         self.gap = solution.value - solution.bound
+        bid_load = [
+            model.taken_mw[name, k]
+            for name, pieces in self._pieces.items()
+            for k in chosen[name]
+            if pieces[k].price > (self._rules.below_lost_load + self._rules.value_of_lost_load) / 2
+        ]
+        order_shedding(self._problem, model.tso, bid_load=bid_load)
+        self._is_shedding_ordered = True
         return {
             name: Position.without_reserve([b.exchange_mw[0].value])
             for name, b in self._positions.items()
@@ -91,14 +100,6 @@ class BidMarket(TsoMarket):
         """Return the price per MWh at a DSO's bus, at the last clearing."""
         balance = self._model.tso.balance[self._tso.dso_buses[name], 0]
         return self._problem.dual(balance) / self._tso.period_h
-
-    def start_tracing(self, positions: Mapping[str, Position]) -> "PriceTracer":
-        """Clear on these positions, and return a tracer that starts from that solution."""
-        self.solve(positions)
-        columns = {
-            name: self._problem.column(b.exchange_mw[0]) for name, b in self._positions.items()
-        }
-        return PriceTracer(self._problem.path(), columns, positions, self._tso.period_h)
 
 
 def clear_bids(tso: TsoRound, bids: Mapping[str, Bid], rules: Rules) -> CommonOptimum:

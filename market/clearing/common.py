@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import pyomo.environ as pyo
 
-from market.clearing.tso import commitment_tolerance, tso_schedule
+from market.clearing.shedding_order import order_shedding
+from market.clearing.tso import commit_units, tso_schedule
 from market.data.results import Position, TsoSchedule
 from market.data.rules import Rules
 from market.models.dso import dso_block, position_of
@@ -59,22 +60,40 @@ def clear_common_market(
             common = clear_common_market(tso, dsos, rules)
             prices = {name: nodal_prices(common.tso, bus) for name, bus in tso.dso_buses.items()}
     """
-    model = pyo.ConcreteModel()
-    blocks = {name: dso_block(dso, rules) for name, dso in dsos.items()}
-    add_blocks(model, blocks)
-    model.tso = tso_block(tso, blocks, rules)
-    operators = [model.tso, *blocks.values()]
-    model.objective = pyo.Objective(expr=sum(b.cost for b in operators))
-    generation_cost = sum(b.generation_cost for b in operators)
+    market = CommonMarket(tso, dsos, rules, whole_units=whole_units)
+    return CommonOptimum(market.schedule(), market.positions, market.generation_cost, market.gap)
 
-    problem = Problem(model)
-    solution = problem.relax()
-    if whole_units and len(model.tso.commit):
-        tolerance = commitment_tolerance(pyo.value(generation_cost), rules)
-        solution = problem.solve(tolerance, rules.node_limit)
-    return CommonOptimum(
-        tso_schedule(model.tso, tso, problem),
-        {name: position_of(block) for name, block in blocks.items()},
-        pyo.value(generation_cost),
-        max(0.0, solution.value - solution.bound),
-    )
+
+class CommonMarket:
+    """The common market, solved. Its attributes are those of `CommonOptimum`, and one more.
+
+    Attributes:
+        bound: A proven lower bound on the social cost.
+    """
+
+    def __init__(
+        self, tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules, *, whole_units: bool = True
+    ) -> None:
+        self._tso = tso
+        self._rules = rules
+        self._model = model = pyo.ConcreteModel()
+        blocks = {name: dso_block(dso, rules) for name, dso in dsos.items()}
+        add_blocks(model, blocks)
+        model.tso = tso_block(tso, blocks, rules)
+        operators = [model.tso, *blocks.values()]
+        model.objective = pyo.Objective(expr=sum(b.cost for b in operators))
+        generation_cost = sum(b.generation_cost for b in operators)
+
+        self._problem = problem = Problem(model)
+        solution = problem.relax()
+        if whole_units and len(model.tso.commit):
+            solution = commit_units(problem, model.tso, tso, rules, pyo.value(generation_cost))
+        order_shedding(problem, model.tso, list(blocks.values()))
+        self.positions = {name: position_of(block) for name, block in blocks.items()}
+        self.generation_cost: float = pyo.value(generation_cost)
+        self.bound = solution.bound
+        self.gap = solution.value - solution.bound
+
+    def schedule(self, *, lowest: bool = False) -> TsoSchedule:
+        """Read the TSO's schedule, with the cost of one more MWh or else with that of the last."""
+        return tso_schedule(self._model.tso, self._tso, self._rules, self._problem, lowest=lowest)

@@ -1,11 +1,14 @@
 """Clears a DSO's local market at given prices, and reads its schedule."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from market.clearing.price_rules import capped, select_dso_prices
+from market.clearing.shedding_order import order_shedding
 from market.data.base import NEGLIGIBLE_MW, Profile
 from market.data.curves import Bid, Curve
 from market.data.results import Dispatch, DsoSchedule, MarketEvent, Position, Prices
@@ -29,12 +32,14 @@ class DsoMarket:
         A rule is kept even by shedding load. A profile is followed only as far as that sheds none.
         """
         self._dso = dso
+        self._rules = rules
+        self._firm_rule = isinstance(exchange, str)
         self._model = model = pyo.ConcreteModel()
         model.dso = b = dso_block(dso, rules)
         add_trade(b, dso)
         _add_exchange_rule(b, dso, exchange)
-        penalty_per_mwh = (2 if isinstance(exchange, str) else 0.5) * rules.value_of_lost_load
-        penalty = dso.period_h * penalty_per_mwh * sum(b.forced.values())
+        penalty_per_mwh = (2 if self._firm_rule else 0.5) * rules.value_of_lost_load
+        penalty = penalty_per_mwh * sum(dso.hours(t) * mw for t, mw in _breaches(b))
         model.objective = pyo.Objective(expr=b.cost + penalty)
         reserves = dict(enumerate([*b.reserve_up_mw, *b.reserve_down_mw]))
         model.reserve_mw = variables(dict.fromkeys(reserves, FREE))
@@ -53,6 +58,7 @@ class DsoMarket:
     def clear(self, prices: Prices) -> DsoSchedule:
         """Return the schedule that is best for the DSO at these prices."""
         self.least_cost(prices)
+        order_shedding(self._problem, dsos=[self._model.dso])
         return self._schedule(position_of(self._model.dso), self._local_prices())
 
     def clear_at_position(self, position: Position, prices: Prices) -> tuple[DsoSchedule, float]:
@@ -66,6 +72,7 @@ class DsoMarket:
             cost = self._solve_near(position, 0.0)
         except InfeasibleError:
             cost = self._solve_near(position, _ROUNDING_MW)
+        order_shedding(self._problem, dsos=[self._model.dso])
         return self._schedule(position, local), cost
 
     def bid(self) -> Bid:
@@ -94,14 +101,19 @@ class DsoMarket:
         """Return the fields of `DsoSchedule` that come from the last solution's duals."""
         b = self._model.dso
         dso = self._dso
+        select_dso_prices(b, dso, self._rules, self._problem, firm_rule=self._firm_rule)
         dual = self._problem.dual
         prices = np.tile([dual(b.balance[t]) for t in dso.periods], (len(dso.load_mw), 1))
-        at_connection = prices[0] / dso.period_h
+        lengths_h = np.array([dso.hours(t) for t in dso.periods])
+        at_connection = prices[0] / lengths_h
+        for t in dso.periods:
+            for island, _ in b.sections[t][1:]:
+                prices[island.within, t] = dual(b.island_balance[island.slack, t])
         for (k, t), limit in b.limit.items():
-            prices[:, t] -= dual(limit) * b.limits.per_mw[k]
+            prices[:, t] -= dual(limit) * b.limits[t].per_mw[k]
         return {
-            "bus_prices": (prices / dso.period_h).tolist(),
-            "marginal_value": at_connection.tolist(),
+            "bus_prices": capped(prices / lengths_h, self._rules),
+            "marginal_value": capped(at_connection, self._rules),
             "storage_values": storage_values(b, dso, dual),
         }
 
@@ -153,11 +165,47 @@ def _add_exchange_rule(b: pyo.Block, dso: DsoRound, exchange: Exchange | Profile
         b.rule[direction, t] = direction * (b.exchange_mw[t] - target_mw[t]) - mw <= 0
 
 
+def _breaches(b: pyo.Block) -> Iterator[tuple[int, Any]]:
+    """Yield the MW that count against the rule on the exchange, each with its period.
+
+    A surplus or a deficit counts too, so that neither serves to keep the rule.
+    """
+    yield from ((t, mw) for (_, t), mw in b.forced.items())
+    if len(b.forced):
+        for (n, t), mw in (*b.deficit.items(), *b.surplus.items()):
+            connected, _ = b.sections[t][0]
+            if connected.within[n]:
+                yield t, mw
+
+
 def _dispatch(b: pyo.Block) -> Iterator[Dispatch]:
     yield from b.portfolio.dispatch()
     yield Dispatch(name="load", kind="load", bus=None, p_mw=[0.0 - mw for mw in b.demand_mw])
-    if any(shed_mw := values_of(b.shed.values())):
-        yield Dispatch(name="shed_load", kind="shed_load", bus=None, p_mw=shed_mw)
+    periods = range(len(b.sections))
+    zeros = [0.0 for _ in periods]
+    for bus, shed_mw in _shed_mw(b).items():
+        if any(shed_mw):
+            yield Dispatch(name="shed_load", kind="shed_load", bus=bus, p_mw=shed_mw)
+    # What a resource goes without has no reactive part, unlike the load at its bus.
+    for kind, variable, sign in (("shed_load", b.deficit, 1), ("surplus", b.surplus, -1)):
+        values = variable.extract_values()
+        for bus in sorted({n for (n, _), mw in values.items() if mw}):
+            p_mw = [sign * values.get((bus, t), 0.0) + 0.0 for t in periods]
+            q_mvar = zeros if sign > 0 else None
+            yield Dispatch(name=kind, kind=kind, bus=bus, p_mw=p_mw, q_mvar=q_mvar)
+
+
+def _shed_mw(b: pyo.Block) -> dict[int | None, Profile]:
+    """Return the shed load by period: bus by bus while there are islands, and else under `None`."""
+    shed_mw: dict[int | None, Profile] = defaultdict(lambda: [0.0] * len(b.sections))
+    for t, sections in enumerate(b.sections):
+        if len(sections) == 1:
+            shed_mw[None][t] += b.shed[t].value
+            continue
+        by_bus_mva = np.sum([section.shed_mva(shed.value) for section, shed in sections], axis=0)
+        for bus, mw in enumerate(by_bus_mva.real.tolist()):
+            shed_mw[bus][t] += mw
+    return shed_mw
 
 
 def _events(
@@ -166,6 +214,15 @@ def _events(
     for t, mw in b.shed.extract_values().items():
         if mw > NEGLIGIBLE_MW:
             yield MarketEvent(period=t, kind="shed_load", subject="feeder", amount=mw)
+    for kind, place, variable in (
+        ("shed_load", "island of bus", b.island_shed),
+        ("shed_load", "bus", b.deficit),
+        ("surplus", "bus", b.surplus),
+    ):
+        for (n, t), mw in variable.extract_values().items():
+            if mw > NEGLIGIBLE_MW:
+                subject = f"{place} {dso.feeder.network.buses[n].name}"
+                yield MarketEvent(period=t, kind=kind, subject=subject, amount=mw)
     for (direction, t), mw in b.forced.extract_values().items():
         if mw > NEGLIGIBLE_MW:
             yield MarketEvent(
@@ -175,7 +232,7 @@ def _events(
                 amount=mw,
             )
     yield from b.portfolio.events()
-    binding = {(t, b.limits.names[k]) for (k, t), mw in slack.items() if mw < NEGLIGIBLE_MW}
+    binding = {(t, b.limits[t].names[k]) for (k, t), mw in slack.items() if mw < NEGLIGIBLE_MW}
     for t, name in sorted(binding):
         yield MarketEvent(period=t, kind="limit_binds", subject=name)
 
@@ -192,7 +249,7 @@ def _storage_room_mw(
         lower_mw = [-store.max_mw for _ in dso.periods]
         upper_mw = [store.max_mw for _ in dso.periods]
         for (k, t), room in slack.items():
-            weight = len(stores) * float(b.limits.per_mw[k, store.bus])
+            weight = len(stores) * float(b.limits[t].per_mw[k, store.bus])
             planned_mw = b.charge[s, t].value - b.discharge[s, t].value
             if weight > 0:
                 upper_mw[t] = min(upper_mw[t], planned_mw + room / weight)

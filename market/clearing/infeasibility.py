@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 from market.data.base import NEGLIGIBLE_MW
 from market.data.rules import Rules
 from market.models.dso import dso_block, make_limits_elastic
+from market.resources.base import ResourceModel
 from market.rounds import DsoRound
 from market.solver.problem import Problem
 
@@ -23,9 +24,15 @@ def explain_infeasibility(dso: DsoRound, rules: Rules) -> str | None:
         return None
 
     row, t = max(broken, key=lambda key: b.excess[key].value)
-    per_mw = b.limits.per_mw[row]
+    per_mw = b.limits[t].per_mw[row]
     causes = [cause for kind in b.portfolio.models for cause in kind.obligations(per_mw, t)]
-    names = list(dict.fromkeys(b.limits.names[k] for k, _ in broken))
+    if not dso.firm_minimums and any(period == t for _, period in (*b.deficit, *b.surplus)):
+        # A deficit or a surplus cancels any `min_mw`, so that is not the cause.
+        eased = {
+            c for kind in b.portfolio.models for c in ResourceModel.obligations(kind, per_mw, t)
+        }
+        causes = [cause for cause in causes if cause not in eased]
+    names = list(dict.fromkeys(b.limits[period].names[k] for k, period in broken))
     limits = ", ".join(names[:_MAX_NAMED])
     if len(names) > _MAX_NAMED:
         limits += f" and {len(names) - _MAX_NAMED} more"

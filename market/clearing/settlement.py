@@ -9,6 +9,7 @@ import numpy as np
 
 from market.data.base import Profile, Record
 from market.data.results import DsoSchedule, ReserveAward, Schedule, Trade
+from market.resources.generators import Unit
 from market.rounds import DsoRound
 
 
@@ -17,6 +18,17 @@ class Account(Record):
 
     resource_cost: Profile
     payments: Profile
+    at_start: float = 0.0
+    """In balancing: the part of the resource cost that is spent at once, on starting units."""
+    at_end: float = 0.0
+    """In balancing: the part that arises only if the round stands to its end."""
+
+    def plus(self, resource_cost: float, payments: float) -> "Account":
+        """Return a balancing round's account with these amounts added."""
+        return self.replace(
+            resource_cost=[self.resource_cost[0] + resource_cost],
+            payments=[self.payments[0] + payments],
+        )
 
 
 def payments(
@@ -44,6 +56,22 @@ def payments(
     return paid
 
 
+def own_turnover(schedule: Schedule) -> float:
+    """Return the sum of an operator's own costs in each period, taken without their signs."""
+    return float(np.abs(day_ahead_cost(schedule)).sum())
+
+
+def trade_value(trade: Trade, period_h: float) -> float:
+    """Return the value of a DSO's whole exchange and of its reserve, taken without signs.
+
+    With `own_turnover`, that is the DSO's turnover.
+    """
+    prices = trade.prices
+    energy = np.where(np.greater(trade.position.exchange_mw, 0), prices.imports, prices.exports)
+    per_mw = np.concatenate([energy, prices.reserve_up, prices.reserve_down])
+    return period_h * float(np.abs(per_mw * trade.position.quantities_mw).sum())
+
+
 def cancel_contract(trade: Trade, planned: Trade, period: int) -> Trade:
     """Reprice the balancing trade of a DSO that is cut off, and so can exchange nothing.
 
@@ -63,9 +91,25 @@ def day_ahead_cost(schedule: Schedule) -> Profile:
 def balancing_cost(schedule: Schedule, plan: Schedule, period: int, share: float) -> Profile:
     """Return a balancing schedule's energy cost, less its `share` of the plan's in `period`.
 
-    Commitment and reserve are sunk, so they do not count.
+    Reserve is sunk, and `commitment_change` has the cost of running and starting units.
     """
     return [schedule.energy_cost[0] - share * plan.energy_cost[period]]
+
+
+def commitment_change(
+    units: Sequence[Unit], planned: Sequence[tuple[bool, bool]], actual: Sequence[tuple[bool, bool]]
+) -> tuple[float, float]:
+    """Return the hourly no-load cost and the start-up cost of what happened, less the plan's.
+
+    Each unit's pair says whether it was on before, and whether it is now.
+    """
+    per_h = 0.0
+    starts = 0.0
+    for sign, states in ((1, actual), (-1, planned)):
+        for unit, (was_on, is_on) in zip(units, states, strict=True):
+            per_h += sign * is_on * unit.no_load_cost_per_h
+            starts += sign * (is_on and not was_on) * unit.start_up_cost
+    return per_h, starts
 
 
 def reserve_awards(dso: DsoRound, plan: DsoSchedule) -> list[list[ReserveAward]]:

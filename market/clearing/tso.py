@@ -1,11 +1,13 @@
 """Clears the TSO's market, and reads its schedule from a solved model."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
 
+from market.clearing.price_rules import capped, penalised_cuts, select_tso_prices
+from market.clearing.shedding_order import order_shedding
 from market.data.base import NEGLIGIBLE_MW, Profile
 from market.data.limit_names import rating_name
 from market.data.results import Dispatch, MarketEvent, Position, Prices, TsoSchedule
@@ -15,6 +17,7 @@ from market.resources.generators import Commitment, is_on
 from market.resources.storage import storage_values
 from market.rounds import TsoRound
 from market.solver.matrix_form import Solution
+from market.solver.parametric import ParametricPath
 from market.solver.problem import Problem, values_of
 from market.solver.pyomo_helpers import add_blocks
 
@@ -31,6 +34,8 @@ class TsoMarket:
         model.tso = tso_block(tso, self._positions, rules)
         model.objective = pyo.Objective(expr=self._objective())
         self._problem = Problem(model)
+        self._is_shedding_ordered = False
+        """Whether the last clearing has chosen among its optima, so that it must not move again."""
 
     def _objective(self) -> Any:
         return self._model.tso.cost
@@ -48,20 +53,57 @@ class TsoMarket:
         fixed = self._fixed_values(positions)
         fixed_mw = [mw for _, mw in fixed]
         self._problem.set_bounds([variable for variable, _ in fixed], fixed_mw, fixed_mw)
+        self._is_shedding_ordered = False
         solution = self._problem.relax()
         if not len(self._model.tso.commit):
             return solution
-        tolerance = commitment_tolerance(pyo.value(self._model.tso.generation_cost), self._rules)
-        return self._problem.solve(tolerance, self._rules.node_limit)
+        b = self._model.tso
+        return commit_units(self._problem, b, self._tso, self._rules, pyo.value(b.generation_cost))
 
     def clear(self, positions: Mapping[str, Position]) -> tuple[TsoSchedule, float]:
         """Return the schedule on these positions, and its optimality gap in money."""
         solution = self.solve(positions)
         return self.schedule(), solution.value - solution.bound
 
-    def schedule(self) -> TsoSchedule:
-        """Read the schedule of the last clearing."""
-        return tso_schedule(self._model.tso, self._tso, self._problem)
+    def schedule(
+        self, leaders: Mapping[str, Position] | None = None, *, lowest: bool = False
+    ) -> TsoSchedule:
+        """Read the schedule of the last clearing.
+
+        Its prices are competitive, or those that cost the trades of leading DSOs least.
+        """
+        if not self._is_shedding_ordered:
+            order_shedding(self._problem, self._model.tso)
+        return tso_schedule(
+            self._model.tso, self._tso, self._rules, self._problem, leaders, lowest=lowest
+        )
+
+    def path_from(self, positions: Mapping[str, Position]) -> tuple[ParametricPath, dict[str, int]]:
+        """Clear one period. Return a path from there, and the column of each DSO's exchange."""
+        self.solve(positions)
+        columns = {n: self._problem.column(b.exchange_mw[0]) for n, b in self._positions.items()}
+        return self._problem.path(), columns
+
+    def takes_standby(self) -> bool:
+        """Return whether the last clearing counted on a unit's being started or stopped."""
+        return any(abs(mw.value) > NEGLIGIBLE_MW for mw in self._model.tso.standby.values())
+
+    def surplus_mw(self, positions: Mapping[str, Position], offers: Sequence[int]) -> Profile:
+        """Return each period's surplus, if the units behind these standby offers were started."""
+        b = self._model.tso
+        bounds = [(variable, mw, mw) for variable, mw in self._fixed_values(positions)]
+        for k in offers:
+            offer = self._tso.standby[k]
+            bounds.append(
+                (b.standby[k, offer.period], self._tso.units[offer.unit].min_mw, offer.mw)
+            )
+        self._problem.set_bounds(*zip(*bounds, strict=True))
+        self._is_shedding_ordered = False
+        self._problem.relax()
+        surplus_mw = [0.0 for _ in self._tso.periods]
+        for (_, t), mw in b.surplus.items():
+            surplus_mw[t] += mw.value
+        return surplus_mw
 
     def loading(self) -> dict[tuple[int, int], float]:
         """Return the share of its rating that each rated branch uses, by branch and period."""
@@ -78,25 +120,18 @@ class TsoMarket:
             mw.value < NEGLIGIBLE_MW for v in (b.shed, b.deficit, b.surplus) for mw in v.values()
         )
 
-    def select_duals(self, traded: Mapping[str, Position]) -> TsoSchedule:
-        """Return the last schedule, with the clearing prices that cost these trades least.
 
-        There is a choice only where the duals are not unique.
-        """
-        b = self._model.tso
-        weights = []
-        for name, trade in traded.items():
-            bus = self._tso.dso_buses[name]
-            for t in self._tso.periods:
-                weights.append((b.balance[bus, t], trade.exchange_mw[t]))
-                for direction, reserve_mw in (
-                    ("up", trade.reserve_up_mw),
-                    ("down", trade.reserve_down_mw),
-                ):
-                    if (direction, t) in b.needed:
-                        weights.append((b.reserve_row[direction, bus, t], -reserve_mw[t]))
-        self._problem.select_duals(weights)
-        return self.schedule()
+def commit_units(
+    problem: Problem, b: pyo.Block, tso: TsoRound, rules: Rules, generation_cost: float
+) -> Solution:
+    """Solve a problem in which the commitment in the TSO's block `b` is open.
+
+    The common market's commitment stands, unless another gains more than the search may leave open.
+    """
+    if tso.common_commitment:
+        set_commitment(b, tso.common_commitment)
+    tolerance = commitment_tolerance(generation_cost, rules)
+    return problem.solve(tolerance, rules.node_limit, keeps_start=bool(tso.common_commitment))
 
 
 def commitment_tolerance(generation_cost: float, rules: Rules) -> float:
@@ -177,18 +212,27 @@ def _marginal_prices(
 
     The key is a bus for the balances, and a direction for reserve.
     """
-    return [dual(rows[key, t]) / tso.period_h if (key, t) in rows else 0.0 for t in tso.periods]
+    return [dual(rows[key, t]) / tso.hours(t) if (key, t) in rows else 0.0 for t in tso.periods]
 
 
-def tso_schedule(b: pyo.Block, tso: TsoRound, problem: Problem) -> TsoSchedule:
-    """Read the schedule from the TSO's block, with the duals of the problem that solved it."""
+def tso_schedule(
+    b: pyo.Block,
+    tso: TsoRound,
+    rules: Rules,
+    problem: Problem,
+    leaders: Mapping[str, Position] | None = None,
+    *,
+    lowest: bool = False,
+) -> TsoSchedule:
+    """Read the schedule from the TSO's block, with prices from the problem that solved it.
+
+    `leaders` are the trades of any DSOs that lead. For them and `lowest`, see `select_tso_prices`.
+    """
+    select_tso_prices(b, tso, rules, problem, leaders, lowest=lowest)
     prices = functools.partial(_marginal_prices, tso=tso, dual=problem.dual)
-    violated_cuts = {
-        cut.name for i, cut in enumerate(tso.corrections) if b.cut_slack[i].value > NEGLIGIBLE_MW
-    }
     return TsoSchedule(
         dispatch=list(_dispatch(b, tso)),
-        bus_prices=[prices(b.balance, n) for n in range(len(tso.network.buses))],
+        bus_prices=capped([prices(b.balance, n) for n in range(len(tso.network.buses))], rules),
         energy_cost=values_of(b.energy_cost),
         capacity_cost=values_of(b.capacity_cost),
         generation_cost=pyo.value(b.generation_cost),
@@ -199,7 +243,7 @@ def tso_schedule(b: pyo.Block, tso: TsoRound, problem: Problem) -> TsoSchedule:
         local_reserve_prices={
             bus: _reserve_prices(b, bus, tso, problem.dual) for bus in tso.dso_buses.values()
         },
-        unmet=sorted(violated_cuts),
+        unmet=sorted(penalised_cuts(b, tso, rules, problem)),
         storage_values=storage_values(b, tso, problem.dual),
         storage_room_mw=[
             ([-store.max_mw for _ in tso.periods], [store.max_mw for _ in tso.periods])

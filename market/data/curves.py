@@ -111,7 +111,7 @@ class Bid(Record):
             max_benefit = max(max_benefit, benefit + demand.area_to(demand.demand_at(0)))
             benefit += demand.area_to(demand.end_mw)
         min_cost = min(candidates)[0]
-        tied_mw = [mw for cost, mw in candidates if cost < min_cost + 1e-10]
+        tied_mw = [mw for cost, mw in candidates if cost <= min_cost + 1e-10]
         best_mw = min(tied_mw, key=lambda mw: abs(mw - current_mw))
         return best_mw, self.least_cost + period_h * (max_benefit + min_cost)
 

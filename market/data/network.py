@@ -10,6 +10,9 @@ from market.data.scaling import Fixed, Inverse, Proportional
 
 BASE_MVA = 100.0
 
+_Neighbours = list[list[tuple[int, int]]]
+"""By bus: each of its branches in service, with the bus at the other end."""
+
 
 class Bus(Record):
     """A node of the grid, with its voltage limits and its shunt."""
@@ -47,6 +50,15 @@ class Branch(Record):
         return cmath.rect(self.ratio, math.radians(self.shift_degree))
 
 
+class Island(Record):
+    """A live part of a grid that is split, with the bus from which its voltages are reckoned."""
+
+    slack: int
+    buses: list[int]
+    wind_share: Fixed[float] = 0.0
+    """In a transmission grid: its share of all wind farms' capacity, and so of the reserve."""
+
+
 class Network(Record):
     """One operator's grid. The program refers to a bus or a branch by its index in these lists."""
 
@@ -54,6 +66,29 @@ class Network(Record):
     branches: list[Branch] = []
     root: int = 0
     """The slack of a transmission grid, or the bus by which a feeder is attached."""
+    islands: list[Island] | None = None
+    """The live islands of a grid that is split. With `None`, only the root's is live."""
+
+    @property
+    def slacks(self) -> list[int]:
+        """The slack of each live island."""
+        return [self.root] if self.islands is None else [island.slack for island in self.islands]
+
+    def detached(self) -> list[Island]:
+        """List the live islands whose slack is not the root: a feeder's that serve themselves."""
+        return [island for island in self.islands or [] if island.slack != self.root]
+
+    def slack_vm_pu(self, root_vm_pu: float) -> list[float]:
+        """Return, for each bus of a feeder, the voltage at its slack.
+
+        The source in a detached island holds 1 pu, or as near to that as its bus's limits allow.
+        """
+        vm_pu = [root_vm_pu] * len(self.buses)
+        for island in self.detached():
+            slack = self.buses[island.slack]
+            for n in island.buses:
+                vm_pu[n] = min(max(1.0, slack.min_vm_pu), slack.max_vm_pu)
+        return vm_pu
 
     def shunts_pu(self) -> list[complex]:
         """Return each bus's admittance to earth, including the shunts of branches in service."""
@@ -74,26 +109,25 @@ class Network(Record):
         return self.replace(branches=branches)
 
     def spanning_tree(self) -> dict[int, int | None]:
-        """Map each bus with a path to the root to the branch that leads to it, breadth first.
+        """Map each bus with a path to a slack to the branch that leads to it, breadth first.
 
-        The root comes first, and maps to `None`.
+        The slacks come first, and map to `None`.
         """
-        neighbours: list[list[tuple[int, int]]] = [[] for _ in self.buses]
-        for k, branch in enumerate(self.branches):
-            if branch.in_service:
-                neighbours[branch.from_bus].append((k, branch.to_bus))
-                neighbours[branch.to_bus].append((k, branch.from_bus))
-        tree: dict[int, int | None] = {self.root: None}
-        queue = [self.root]
-        for bus in queue:
-            for k, neighbour in neighbours[bus]:
-                if neighbour not in tree:
-                    tree[neighbour] = k
-                    queue.append(neighbour)
-        return tree
+        return _search(self._neighbours(), self.slacks)
+
+    def parts(self) -> list[list[int]]:
+        """List the buses of each connected part, live or dead. The root's part comes first."""
+        neighbours = self._neighbours()
+        parts = []
+        found: set[int] = set()
+        for bus in (self.root, *range(len(self.buses))):
+            if bus not in found:
+                parts.append(sorted(_search(neighbours, [bus])))
+                found.update(parts[-1])
+        return parts
 
     def parents(self) -> dict[int, tuple[int, int]]:
-        """Map each live bus but the root to its parent and the branch between, nearest first."""
+        """Map each live bus but the slacks to its parent and the branch between, nearest first."""
         parents = {}
         for bus, k in self.spanning_tree().items():
             if k is not None:
@@ -103,14 +137,35 @@ class Network(Record):
         return parents
 
     def live(self) -> list[bool]:
-        """Return, for each bus, whether branches in service connect it to the root."""
+        """Return, for each bus, whether branches in service connect it to a slack."""
         tree = self.spanning_tree()
         return [bus in tree for bus in range(len(self.buses))]
 
     def is_meshed(self) -> bool:
         """Return whether the live part of the network has a loop, or branches in parallel."""
         tree = self.spanning_tree()
-        return sum(b.in_service and b.from_bus in tree for b in self.branches) >= len(tree)
+        live_branches = sum(b.in_service and b.from_bus in tree for b in self.branches)
+        return live_branches > len(tree) - len(self.slacks)
+
+    def _neighbours(self) -> _Neighbours:
+        neighbours: _Neighbours = [[] for _ in self.buses]
+        for k, branch in enumerate(self.branches):
+            if branch.in_service:
+                neighbours[branch.from_bus].append((k, branch.to_bus))
+                neighbours[branch.to_bus].append((k, branch.from_bus))
+        return neighbours
+
+
+def _search(neighbours: _Neighbours, starts: list[int]) -> dict[int, int | None]:
+    """Map each bus that a breadth-first search reaches to the branch by which it does."""
+    tree: dict[int, int | None] = dict.fromkeys(starts)
+    queue = list(starts)
+    for bus in queue:
+        for k, neighbour in neighbours[bus]:
+            if neighbour not in tree:
+                tree[neighbour] = k
+                queue.append(neighbour)
+    return tree
 
 
 class LinearFlow(Record):

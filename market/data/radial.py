@@ -11,20 +11,20 @@ from market.data.network import Network
 
 @dataclass(frozen=True)
 class Tree:
-    """A feeder with its transformers taken out, by referring everything to the root's side."""
+    """A feeder with its transformers taken out, by referring everything to the slack's side."""
 
     feeds: sparse.csr_array
-    """The path matrix, branch by bus: 1 where the branch lies between the root and the bus."""
+    """The path matrix, branch by bus: 1 where the branch lies between the bus and its slack."""
     gain: NDArray[np.complex128]
-    """Each bus's voltage over the root's, at no load."""
+    """Each bus's voltage over its slack's, at no load."""
     impedance_pu: NDArray[np.complex128]
-    """Each branch's series impedance, referred to the root's side."""
+    """Each branch's series impedance, referred to the slack's side."""
 
 
 def build_tree(network: Network) -> Tree:
-    """Build the tree of a radial feeder. No branch feeds a bus without a path to the root."""
+    """Build the tree of a radial feeder, or one for each island. No branch feeds a dead bus."""
     gain = np.ones(len(network.buses), dtype=complex)
-    paths: dict[int, list[int]] = {network.root: []}
+    paths: dict[int, list[int]] = {slack: [] for slack in network.slacks}
     for bus, (parent, k) in network.parents().items():
         branch = network.branches[k]
         paths[bus] = [*paths[parent], k]

@@ -3,7 +3,7 @@
 A `Profile` has one value for each period of the round. *Up* is more injection or less consumption.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, Self
 
 from market.data.base import Profile, Record
@@ -28,6 +28,15 @@ class Position(Record):
         """Build a position with this exchange, in which no reserve is sold."""
         zeros = [0.0] * len(exchange_mw)
         return cls(exchange_mw=exchange_mw, reserve_up_mw=zeros, reserve_down_mw=zeros)
+
+    @classmethod
+    def joined(cls, periods: Sequence[tuple["Position", int]]) -> Self:
+        """Build a position from one period of each of several others."""
+        return cls(
+            exchange_mw=[position.exchange_mw[t] for position, t in periods],
+            reserve_up_mw=[position.reserve_up_mw[t] for position, t in periods],
+            reserve_down_mw=[position.reserve_down_mw[t] for position, t in periods],
+        )
 
     def net_of(self, contracted_mw: Profile) -> Self:
         """Return the part that is traded in this round, net of the contracted exchange."""
@@ -201,20 +210,58 @@ class TsoSchedule(Schedule):
 Status = Literal["optimal", "limit", "regret", "cycle", "unsettled"]
 
 
+class CostRange(Record):
+    """How far a cost reaches over a round's equilibria, from its value at the one that is settled.
+
+    Attributes:
+        below: The most by which it is lower at another, in money.
+        above: The most by which it is higher at another, in money.
+    """
+
+    below: float = 0.0
+    above: float = 0.0
+
+
+class DsoCertificate(Record):
+    """What a round has proven about one DSO, in money.
+
+    Attributes:
+        turnover: The scale on which the DSO is judged: its own costs, and the value of its exchange
+            and of its reserve, each period's taken without its sign.
+        gap: A bound on what it could gain as a leader, or on what a leading TSO could gain by
+            setting other prices for this DSO alone.
+        regret: What it was found to gain by another answer or, as a leader, by another move.
+        cost_range: The range of its total cost over the equilibria that were found.
+    """
+
+    turnover: float
+    gap: float = 0.0
+    regret: float = 0.0
+    cost_range: CostRange = CostRange()
+
+
 class Certificate(Record):
     """How near a round's result is to an optimum or an equilibrium.
 
-    The gap and the regrets are shares of the generation cost, or of 1 if that cost is less.
+    The gaps and the regrets are shares of the generation cost, or of 1 if that cost is less. Each
+    DSO's must also be within the tolerance as a share of its own turnover.
 
     Attributes:
-        status: `optimal` if the gap and both regrets are within the tolerance. Otherwise `regret`
+        status: `optimal` if all gaps and regrets are within the tolerance. Otherwise `regret`
             if a follower's regret is not, `unsettled` if a leader could still gain, `cycle` if the
-            leaders' best responses also cycled, or `limit` if only the gap is too large.
+            leaders' best responses also cycled, or `limit` if only a gap is too large.
         gap: How far the cost that was minimised lies above its proven bound. With several
             leaders, it is the largest of theirs.
         regret: The most that a follower could gain by solving its own problem afresh.
         leader_regret: The most that one of several leaders was found to gain by deviating alone.
         generation_cost: The round's generation cost, in money.
+        game_gap: The gap with the unit commitment held. It is 0 where nobody leads.
+        commitment_gap: The most that the TSO could gain beyond that, by committing other units.
+        dso_gap: The largest gap or regret of any DSO, as a share of that DSO's turnover.
+        dsos: Each DSO's turnover, gap and regret in money, by name.
+        equilibria: How many equilibria with different costs were found, if the DSOs lead.
+        tso_cost_range: The range of the TSO's total cost over those equilibria.
+        social_cost_range: The range of the social cost over them.
     """
 
     status: Status
@@ -222,6 +269,13 @@ class Certificate(Record):
     regret: float
     leader_regret: float
     generation_cost: float
+    game_gap: float = 0.0
+    commitment_gap: float = 0.0
+    dso_gap: float = 0.0
+    dsos: dict[str, DsoCertificate] = {}
+    equilibria: int | None = None
+    tso_cost_range: CostRange = CostRange()
+    social_cost_range: CostRange = CostRange()
 
 
 class Trade(Record):

@@ -26,7 +26,7 @@ class Rules(Record):
         value_of_lost_load: The cost of each MWh of load that is shed.
         reserve_shortfall_cost: The cost of missing reserve, per MW and hour.
         gap_tolerance: The largest gap and regret of an `optimal` round, as a share of its
-            generation cost.
+            generation cost, and for each DSO as a share of its turnover.
         node_limit: The most branch-and-bound nodes for each search in a round.
         sweep_limit: The most iterations of best responses in each attempt at an equilibrium among
             leading DSOs.
@@ -77,6 +77,21 @@ class Rules(Record):
         """Return `cut_slack_cost(may_shed=may_shed)`, of which this is an alias."""
         return self.cut_slack_cost(may_shed=may_shed)
 
+    @property
+    def tie_break(self) -> float:
+        """A price per MWh that decides between equal choices, and is too small to matter."""
+        return 1e-7 * self.value_of_lost_load
+
+    @property
+    def below_lost_load(self) -> float:
+        """The most that a later MWh is worth: load that can be served now comes first."""
+        return (1 - 1e-5) * self.value_of_lost_load
+
+    @property
+    def last_resort_cost(self) -> float:
+        """The price per MWh of a rule that may be broken only to keep load from being shed."""
+        return 0.9 * self.value_of_lost_load
+
     def tolerance(self, generation_cost: float) -> float:
         """Return the gap tolerance in money.
 
@@ -87,6 +102,20 @@ class Rules(Record):
             `gap_tolerance` times that cost, or times 1 if the cost is less.
         """
         return self.gap_tolerance * max(1.0, generation_cost)
+
+    def dso_tolerance(self, turnover: float, generation_cost: float) -> float:
+        """Return the tolerance on one DSO's gap and regret, in money.
+
+        Args:
+            turnover: The DSO's turnover in the round.
+            generation_cost: The round's generation cost.
+
+        Returns:
+            `gap_tolerance` times the turnover, or times 1 if that is less. It is never above
+            `tolerance`, nor below the rounding in a sum as large as the generation cost.
+        """
+        own = max(self.gap_tolerance * max(1.0, turnover), 1e-9 * generation_cost)
+        return min(own, self.tolerance(generation_cost))
 
     def leader_tolerance(self, generation_cost: float, periods: int) -> float:
         """Return what a leading DSO may still gain when the diagonalisation stops.

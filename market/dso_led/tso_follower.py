@@ -4,47 +4,76 @@ It clears its market on the DSOs' positions, and gives each leader what it needs
 clearing: a residual supply curve if the round has one period, and otherwise the market's data.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Protocol
 
-import numpy as np
-
-from market.clearing.bid_curves import BidMarket
-from market.clearing.common import clear_common_market
+from market.clearing.bid_curves import BidMarket, PriceTracer
+from market.clearing.common import CommonMarket
 from market.clearing.settlement import payments
-from market.clearing.tso import TsoMarket, nodal_prices
+from market.clearing.tso import TsoMarket, commitment_tolerance, nodal_prices
+from market.data.base import Record
 from market.data.curves import Bid, Curve
-from market.data.results import Position, Trade, TsoSchedule
+from market.data.results import Position, Trade, TsoSchedule, positions_of
 from market.data.rules import Rules
+from market.dso_led.equilibria import Candidate
+from market.dso_led.standby import standby_offers, switchable, undeliverable
+from market.dso_led.symmetry import Positions, canonical_buses, identical
 from market.messages import Audit, MarketModel
 from market.rounds import DsoRound, TsoRound
-
-Positions = dict[str, Position]
-"""Each DSO's position, by its name."""
 
 _MONITORED_LOADING = 0.9
 """When the monitored set has to grow, it takes every branch above this share of its rating."""
 
 
-class Follower(Protocol):
-    """What the diagonalisation needs from the TSO.
+class Follower(ABC):
+    """The market that the leaders foresee: the common market's commitment, and the standby offers.
 
     Attributes:
-        competitive: The positions at the centralised optimum.
+        tso: The TSO's data for the round. The DSOs are in an order that their data decide.
+        competitive: The trades at the common market's optimum, in that order.
         contracted: The positions at which no DSO trades in this round.
-        generation_cost: The generation cost at the centralised optimum, as far as the TSO knows it.
+        groups: The DSOs, with the identical ones together.
+        generation_cost: The generation cost in the common market, as far as the TSO knows it.
     """
 
-    competitive: Positions
-    contracted: Positions
-    generation_cost: float
+    def __init__(
+        self,
+        tso: TsoRound,
+        data: Mapping[str, Record],
+        common: BidMarket | CommonMarket,
+        positions: Positions,
+        contracted: Positions,
+        rules: Rules,
+    ) -> None:
+        self.tso = tso
+        self.contracted = contracted
+        self._rules = rules
+        schedule = common.schedule()
+        self.generation_cost = common.generation_cost
+        self.competitive = _at_nodal_prices(schedule, tso, positions)
+        self.groups = identical(data, {name: t.prices for name, t in self.competitive.items()})
+        offers = []
+        if switchable(tso, schedule.commitment):
+            trades = {name: (positions[name], contracted[name]) for name in positions}
+            offers = standby_offers(tso, schedule, common.schedule(lowest=True), trades, rules)
+        self._foreseen = tso.replace(
+            commitment=schedule.commitment, common_commitment=None, standby=offers
+        )
+        self._market: TsoMarket
+        if isinstance(common, BidMarket) and not offers:
+            self._market = common
+        else:
+            self._market = TsoMarket(self._foreseen, rules)
 
+    @abstractmethod
     def prepare(self, positions: Positions) -> None:
         """Get ready for an iteration of best responses that starts from these positions."""
 
+    @abstractmethod
     def market_for(self, name: str, positions: Positions) -> MarketModel | Curve:
         """Return the market that one leader faces while the others keep their positions."""
 
+    @abstractmethod
     def deviation_checks(self, positions: Positions) -> tuple[TsoSchedule, dict[str, Audit], float]:
         """Clear the market on these positions, and write each leader's deviation check.
 
@@ -52,21 +81,61 @@ class Follower(Protocol):
         clearing that the leaders were shown lies from its least cost.
         """
 
+    @abstractmethod
+    def serve(self, chosen: Candidate) -> tuple[TsoSchedule, float]:
+        """Return the TSO's real schedule on a point, and what other units could still save it."""
 
-class CurveFollower:
+    def void_offers(self, chosen: Candidate) -> set[tuple[int, int]]:
+        """Return each unit and period whose offer caps a price here, but could not be delivered."""
+        positions = positions_of(chosen.trades)
+        return undeliverable(self._foreseen, self._market, chosen.schedule, positions, self._rules)
+
+    def withdraw(self, void: set[tuple[int, int]]) -> None:
+        """Take these units' offers for these periods out of the market."""
+        kept = [offer for offer in self._foreseen.standby if (offer.unit, offer.period) not in void]
+        self._foreseen = self._foreseen.replace(standby=kept)
+        self._market = TsoMarket(self._foreseen, self._rules)
+
+    def prices(self, positions: Positions) -> list[list[float]]:
+        """Return the price at which each quantity of each of these positions would be settled."""
+        trades = self._clear(positions)[1]
+        own = (trades[name].prices for name in positions)
+        return [[*prices.imports, *prices.reserve_up, *prices.reserve_down] for prices in own]
+
+    def _clear(self, positions: Positions) -> tuple[TsoSchedule, dict[str, Trade]]:
+        """Clear the market, and price each position at the duals that suit the DSOs best."""
+        self._market.solve(positions)
+        traded = {n: p.net_of(self.contracted[n].exchange_mw) for n, p in positions.items()}
+        schedule = self._market.schedule(leaders=traded)
+        return schedule, _at_nodal_prices(schedule, self.tso, positions)
+
+    def _takes_standby(self, positions: Positions) -> bool:
+        if not self._foreseen.standby:
+            return False
+        self._market.solve(positions)
+        return self._market.takes_standby()
+
+
+class CurveFollower(Follower):
     """The follower for one period. A leader sees the exact price that each exchange leads to."""
 
     def __init__(self, tso: TsoRound, bids: Mapping[str, Bid], rules: Rules) -> None:
-        self._tso = tso
+        tso = tso.replace(dso_buses=canonical_buses(tso.dso_buses, bids))
         self._bids = bids
-        pieces = {name: bid.curve.pieces() for name, bid in bids.items()}
-        self._market = BidMarket(tso, pieces, rules)
-        self.competitive = self._market.clear_all_pieces()
-        self.contracted = {
-            name: Position.without_reserve([bid.contracted_mw]) for name, bid in bids.items()
-        }
-        self.generation_cost = self._market.generation_cost
-        self._tracer = self._market.start_tracing(self.competitive)
+        self._real = BidMarket(tso, {n: bids[n].curve.pieces() for n in tso.dso_buses}, rules)
+        positions = self._real.clear_all_pieces()
+        contracted = {n: Position.without_reserve([bids[n].contracted_mw]) for n in positions}
+        super().__init__(tso, bids, self._real, positions, contracted, rules)
+        self._tracer = self._new_tracer()
+
+    def withdraw(self, void: set[tuple[int, int]]) -> None:
+        """Take these offers out, and trace the curves anew."""
+        super().withdraw(void)
+        self._tracer = self._new_tracer()
+
+    def _new_tracer(self) -> PriceTracer:
+        positions = positions_of(self.competitive)
+        return PriceTracer(*self._market.path_from(positions), positions, self.tso.period_h)
 
     def prepare(self, positions: Positions) -> None:
         """Do nothing, since each curve is traced when it is asked for."""
@@ -77,35 +146,36 @@ class CurveFollower:
 
     def deviation_checks(self, positions: Positions) -> tuple[TsoSchedule, dict[str, Audit], float]:
         """Return the TSO's schedule, each leader's check, and the error in the traced cost."""
-        schedule, trades = _clear_on_positions(self._market, self._tso, positions, self.contracted)
+        schedule, trades = self._clear(positions)
         checks = {
             name: Audit(market=self.market_for(name, positions), deal=trade)
             for name, trade in trades.items()
         }
         return schedule, checks, abs(self._tracer.cost(positions) - schedule.cost)
 
+    def serve(self, chosen: Candidate) -> tuple[TsoSchedule, float]:
+        """Clear again without the standby offers, if one was taken. No unit is switched here."""
+        positions = positions_of(chosen.trades)
+        return (
+            self._real.clear(positions) if self._takes_standby(positions) else (chosen.schedule, 0)
+        )
 
-class ModelFollower:
-    """The follower for any round. A leader gets the TSO's data, and derives its KKT conditions.
 
-    The commitment is fixed at the common market's, since a lower level must be convex.
-    """
+class ModelFollower(Follower):
+    """The follower for any round. A leader gets the TSO's data, and derives its prices."""
 
     def __init__(self, tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> None:
-        common = clear_common_market(tso, dsos, rules)
-        self._tso = tso.replace(commitment=common.tso.commitment)
-        self._market = TsoMarket(self._tso, rules)
-        self.competitive = common.positions
-        self.generation_cost = common.generation_cost
-        self.contracted = {
-            name: Position.without_reserve(dso.contracted_mw) for name, dso in dsos.items()
-        }
-        self._tolerance = rules.leader_tolerance(common.generation_cost, len(tso.periods))
+        tso = tso.replace(dso_buses=canonical_buses(tso.dso_buses, dsos))
+        common = CommonMarket(tso, {name: dsos[name] for name in tso.dso_buses}, rules)
+        positions = common.positions
+        contracted = {n: Position.without_reserve(dsos[n].contracted_mw) for n in positions}
+        super().__init__(tso, dsos, common, positions, contracted, rules)
+        self._social_bound = common.bound
         network = tso.network
         intact = all(branch.in_service for branch in network.branches) and all(network.live())
         # The PTDF form needs one connected grid, and one price for reserve.
         self._monitored: list[tuple[int, int]] | None = None
-        if intact and not tso.error_shares:
+        if intact and network.islands is None and not tso.error_shares:
             self._monitored = []
 
     def prepare(self, positions: Positions) -> None:
@@ -127,7 +197,7 @@ class ModelFollower:
     def market_for(self, name: str, positions: Positions) -> MarketModel:
         """Return the TSO's data, with the other DSOs' positions and the monitored branches."""
         others = {other: position for other, position in positions.items() if other != name}
-        return MarketModel(tso=self._tso, others=others, watched=self._monitored)
+        return MarketModel(tso=self._foreseen, others=others, watched=self._monitored)
 
     def deviation_checks(self, positions: Positions) -> tuple[TsoSchedule, dict[str, Audit], float]:
         """Return the TSO's schedule, each leader's check, and a regret of 0.
@@ -135,33 +205,41 @@ class ModelFollower:
         The TSO's regret comes later, from the cost that each leader's own model foresees.
         """
         self.prepare(positions)
-        schedule, trades = _clear_on_positions(self._market, self._tso, positions, self.contracted)
+        schedule, trades = self._clear(positions)
         checks = {}
         for name, trade in trades.items():
             no_trade = self.contracted[name]
-            paid = np.sum(payments(trade, no_trade.exchange_mw, self._tso.period_h))
-            cost_without_trade = self._market.solve(positions | {name: no_trade}).value
-            added_cost = schedule.cost - cost_without_trade
+            paid = sum(payments(trade, no_trade.exchange_mw, self.tso.period_h))
+            added_cost = schedule.cost - self._market.solve(positions | {name: no_trade}).value
             checks[name] = Audit(
                 market=self.market_for(name, positions),
                 deal=trade,
-                tolerance=self._tolerance,
+                tolerance=self._rules.leader_tolerance(self.generation_cost, len(self.tso.periods)),
                 rent=max(0.0, paid - added_cost),
+                generation_cost=self.generation_cost,
             )
         return schedule, checks, 0.0
 
+    def serve(self, chosen: Candidate) -> tuple[TsoSchedule, float]:
+        """Commit the units anew, unless the common market's bound shows that it cannot pay."""
+        positions = positions_of(chosen.trades)
+        takes_standby = self._takes_standby(positions)
+        commitment = chosen.schedule.commitment
+        is_open = self.tso.commitment is None and any(u.needs_commitment for u in self.tso.units)
+        most_gain = chosen.social_cost - self._social_bound if is_open else 0.0
+        negligible = commitment_tolerance(self.generation_cost, self._rules)
+        if most_gain <= negligible and not takes_standby:
+            return chosen.schedule, most_gain
+        real = TsoMarket(self.tso.replace(common_commitment=commitment), self._rules)
+        schedule, gap = real.clear(positions)
+        is_as_foreseen = schedule.commitment == commitment and not takes_standby
+        return chosen.schedule if is_as_foreseen else schedule, gap
 
-def _clear_on_positions(
-    market: TsoMarket, tso: TsoRound, positions: Positions, contracted: Positions
-) -> tuple[TsoSchedule, dict[str, Trade]]:
-    """Clear the TSO's market, and price each position at the duals that suit the DSOs best."""
-    market.solve(positions)
-    traded = {
-        name: position.net_of(contracted[name].exchange_mw) for name, position in positions.items()
+
+def _at_nodal_prices(
+    schedule: TsoSchedule, tso: TsoRound, positions: Positions
+) -> dict[str, Trade]:
+    return {
+        name: Trade(position=positions[name], prices=nodal_prices(schedule, bus))
+        for name, bus in tso.dso_buses.items()
     }
-    schedule = market.select_duals(traded)
-    trades = {
-        name: Trade(position=position, prices=nodal_prices(schedule, tso.dso_buses[name]))
-        for name, position in positions.items()
-    }
-    return schedule, trades

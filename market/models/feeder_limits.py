@@ -34,6 +34,10 @@ class FeederLimits:
     per_violation: NDArray[np.float64]
     """How far a row moves per unit of violation: a branch's whole rating, or 1 pu of voltage."""
 
+    def loading(self, drawn_mva: NDArray[np.complex128]) -> NDArray[np.float64]:
+        """Return the left-hand side of each row, for the power drawn at each bus."""
+        return np.asarray(self.per_mw @ drawn_mva.real + self.per_mvar @ drawn_mva.imag)
+
 
 def feeder_limits(feeder: Feeder) -> FeederLimits:
     """Return a feeder's limits. The result is cached and shared, so it must not be changed."""
@@ -71,8 +75,9 @@ def _cached_limits(feeder_json: str) -> FeederLimits:
                 rows.append((voltage_name(bus), row, rhs, 2 * vm_pu / size))
 
     if feeder.connection_mw is not None:
-        everywhere = np.ones(len(network.buses), dtype=complex)
-        rows += [(CONNECTION, sign * everywhere, feeder.connection_mw, 1.0) for sign in (1, -1)]
+        connected = np.ones(len(network.buses), dtype=complex)
+        connected[[n for island in network.detached() for n in island.buses]] = 0
+        rows += [(CONNECTION, sign * connected, feeder.connection_mw, 1.0) for sign in (1, -1)]
 
     weights = np.array([row[1] for row in rows], dtype=complex).reshape(-1, len(network.buses))
     return FeederLimits(
@@ -95,7 +100,8 @@ def _lin_dist_flow(network: Network, head_vm_pu: float) -> LinearFlow:
     gain = np.abs(tree.gain) ** 2
     drop = 2 * gain[:, None] * (feeds.T @ (tree.impedance_pu[:, None] * feeds)) / BASE_MVA
     slopes = np.concatenate([feeds, 1j * feeds, -drop])
-    unloaded = np.concatenate([np.zeros(2 * len(feeds)), gain * head_vm_pu**2])
+    slack_vm_pu = np.array(network.slack_vm_pu(head_vm_pu))
+    unloaded = np.concatenate([np.zeros(2 * len(feeds)), gain * slack_vm_pu**2])
     base = unloaded + BASE_MVA * (slopes @ network.shunts_pu()).real
     return LinearFlow(
         base=base.tolist(), per_mw=slopes.real.tolist(), per_mvar=slopes.imag.tolist()

@@ -13,10 +13,7 @@ from market.models.portfolio import Portfolio
 from market.models.tso_network import Injection, Monitored, add_network, add_ptdf_network
 from market.models.tso_reserve import Reserves, add_reserve
 from market.rounds import TsoRound
-from market.solver.pyomo_helpers import FREE, POSITIVE, constraints, move_to_end, variables
-
-# A DSO's import goes unserved only once the TSO has no load of its own left to shed.
-_DEFICIT_MARKUP = 2.0
+from market.solver.pyomo_helpers import FREE, POSITIVE, constraints, variables
 
 
 class Counterparty(Protocol):
@@ -61,8 +58,7 @@ def tso_block(
     b.portfolio = Portfolio(b, tso, rules, "transmission")
     b.awards = {(name, k): award for name, own in tso.bands.items() for k, award in enumerate(own)}
     b.called = variables({key: (-award.down_mw, award.up_mw) for key, award in b.awards.items()})
-    # The order of the columns decides between equal optima, and stored results rest on this one.
-    move_to_end(b, "segment", "charge", "discharge", "stored")
+    _add_standby(b, tso)
     injections = [_injections(b, tso, dsos, t) for t in tso.periods]
     b.cut_slack = variables(dict.fromkeys(range(len(tso.corrections)), POSITIVE))
     b.security_cut = constraints()
@@ -82,6 +78,29 @@ def _injections(
         *((term.bus, term.sign * term.variable) for term in b.portfolio.power_terms(t)),
         *((tso.dso_buses[name], -dso.exchange_mw[t]) for name, dso in dsos.items()),
         *((tso.dso_buses[name], mw) for (name, _), mw in b.called.items()),
+        *_standby(b, tso, "energy", t),
+    ]
+
+
+def _add_standby(b: pyo.Block, tso: TsoRound) -> None:
+    """Add what is taken of the standby offers. Energy and upward reserve share a unit's range."""
+    b.standby = variables(
+        {(k, o.period): (min(0, o.mw), max(0, o.mw)) for k, o in enumerate(tso.standby)}
+    )
+    taken = {
+        (o.unit, o.period, o.product): b.standby[k, o.period] for k, o in enumerate(tso.standby)
+    }
+    b.standby_capacity = constraints()
+    for (g, t, product), mw in taken.items():
+        if product == "up" and (g, t, "energy") in taken:
+            b.standby_capacity[g, t] = mw + taken[g, t, "energy"] <= tso.units[g].max_mw
+
+
+def _standby(b: pyo.Block, tso: TsoRound, product: str, t: int) -> list[Injection]:
+    return [
+        (tso.units[offer.unit].bus, b.standby[k, t])
+        for k, offer in enumerate(tso.standby)
+        if offer.period == t and offer.product == product
     ]
 
 
@@ -89,8 +108,8 @@ def _reserves(b: pyo.Block, tso: TsoRound, dsos: Mapping[str, Counterparty]) -> 
     held: dict[tuple[str, int], list[Injection]] = {}
     for t in tso.periods:
         own = b.portfolio.reserve_terms(t)
-        held["up", t] = [(term.bus, term.up) for term in own]
-        held["down", t] = [(term.bus, term.down) for term in own]
+        held["up", t] = [(term.bus, term.up) for term in own] + _standby(b, tso, "up", t)
+        held["down", t] = [(term.bus, term.down) for term in own] + _standby(b, tso, "down", t)
         for name, dso in dsos.items():
             held["up", t].append((tso.dso_buses[name], dso.reserve_up_mw[t]))
             held["down", t].append((tso.dso_buses[name], dso.reserve_down_mw[t]))
@@ -98,23 +117,24 @@ def _reserves(b: pyo.Block, tso: TsoRound, dsos: Mapping[str, Counterparty]) -> 
 
 
 def _add_costs(b: pyo.Block, tso: TsoRound, rules: Rules) -> None:
-    h = tso.period_h
+    h = tso.hours
     unbalanced: list[list[Any]] = [[] for _ in tso.periods]
-    for variable, markup in ((b.shed, 1), (b.deficit, _DEFICIT_MARKUP), (b.surplus, 1)):
+    for variable in (b.shed, b.deficit, b.surplus):
         for (_, t), mw in variable.items():
-            unbalanced[t].append(h * markup * rules.value_of_lost_load * mw)
+            unbalanced[t].append(h(t) * rules.value_of_lost_load * mw)
     costs = [b.portfolio.costs(t) for t in tso.periods]
     b.energy_cost = []
     b.capacity_cost = []
     for t, cost in enumerate(costs):
         shortfall = sum(b.shortfall[key] for key in (("up", t), ("down", t)) if key in b.needed)
         b.energy_cost.append(cost.energy + pyo.quicksum(unbalanced[t]))
-        b.capacity_cost.append(cost.capacity + h * (rules.reserve_shortfall_cost * shortfall))
+        b.capacity_cost.append(cost.capacity + h(t) * (rules.reserve_shortfall_cost * shortfall))
     b.generation_cost = pyo.Expression(expr=sum(cost.generation for cost in costs))
-    call_cost = h * sum(award.price * b.called[key] for key, award in b.awards.items())
+    call_cost = h(0) * sum(award.price * b.called[key] for key, award in b.awards.items())
     slack_cost = sum(
-        h * rules.cut_slack_cost(may_shed=cut.may_shed) * b.cut_slack[i]
+        h(cut.period) * rules.cut_slack_cost(may_shed=cut.may_shed) * b.cut_slack[i]
         for i, cut in enumerate(tso.corrections)
     )
-    spent = sum(b.energy_cost) + sum(b.capacity_cost) + call_cost + slack_cost
+    standby_cost = sum(h(t) * tso.standby[k].price * mw for (k, t), mw in b.standby.items())
+    spent = sum(b.energy_cost) + sum(b.capacity_cost) + call_cost + slack_cost + standby_cost
     b.cost = pyo.Expression(expr=spent - b.portfolio.end_value())

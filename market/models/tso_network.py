@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from market.data.network import BASE_MVA, Branch, Network
-from market.rounds import TsoRound
+from market.rounds import SecurityCut, TsoRound
 from market.solver.pyomo_helpers import POSITIVE, constraints, variables
 
 Injection = tuple[int, Any]
@@ -30,9 +30,8 @@ def add_network(b: pyo.Block, tso: TsoRound, injections: list[list[Injection]]) 
     `injections` is by period. Shed load, deficit and surplus keep the market feasible on any
     position of the DSOs.
     """
-    network = tso.network
     deficit_buses = _deficit_buses(b, tso)
-    buses = range(len(network.buses))
+    buses = range(len(tso.network.buses))
     surplus_buses = set(deficit_buses)
     surplus_buses |= {
         r.bus for m in b.portfolio.models if m.may_have_to_inject for r in m.resources
@@ -52,6 +51,7 @@ def add_network(b: pyo.Block, tso: TsoRound, injections: list[list[Injection]]) 
         for (n, t), mw in variable.items():
             inflow[t][n].append(sign * mw)
     for t in tso.periods:
+        network = tso.network_in(t)
         load_mw = [profile[t] for profile in tso.load_mw]
         for n, mw in injections[t]:
             inflow[t][n].append(mw)
@@ -72,17 +72,20 @@ def add_network(b: pyo.Block, tso: TsoRound, injections: list[list[Injection]]) 
         # Written in flows, a cut leaves the balances' duals the whole nodal prices.
         for i, cut in enumerate(tso.corrections):
             if cut.period == t:
-                used = _weighted_injections(network, flows, cut.per_mw)
+                used = _weighted_injections(network, flows, cut.per_mw) + _support(b, cut)
+                for n, weight in cut.per_shed_mw.items():
+                    used += weight * b.shed[n, t] if (n, t) in b.shed else 0
                 b.security_cut[i] = used - b.cut_slack[i] <= cut.most
 
 
 def add_flows(network: Network, angles: list[Any], inflow: list[list[Any]]) -> dict[int, Any]:
     """Return the DC flow of each branch in service, without the part due to its phase shift.
 
-    This also adds the flows to `inflow`, by bus, and fixes the slack bus's angle at 0. Angles are
+    This also adds the flows to `inflow`, by bus, and fixes each slack's angle at 0. Angles are
     radians times BASE_MVA, so that a difference over a reactance is in MW.
     """
-    angles[network.root].fix(0)
+    for slack in network.slacks:
+        angles[slack].fix(0)
     flows = {}
     for k, branch in enumerate(network.branches):
         if branch.in_service:
@@ -105,13 +108,18 @@ def _weighted_injections(network: Network, flows: dict[int, Any], per_mw: list[f
     )
 
 
+def _support(b: pyo.Block, cut: SecurityCut) -> Any:
+    """Return what the running units' reactive power adds to a cut."""
+    return sum(weight * b.on[g, cut.period] for g, weight in cut.per_running_unit.items())
+
+
 def add_ptdf_network(
     b: pyo.Block, tso: TsoRound, injections: list[list[Injection]], monitored: Monitored
 ) -> None:
     """Add the grid in PTDF form: one balance a period, the monitored limits and the security cuts.
 
     It clears as the full model does while no other limit binds and no load is shed. So it serves
-    to find a leader's move, but proves nothing.
+    to find a leader's move, but proves nothing. The grid must be intact, and in one piece.
     """
     load_mw = np.array(tso.load_mw)
     deficit_buses = _deficit_buses(b, tso)
@@ -132,7 +140,9 @@ def add_ptdf_network(
     for t in tso.periods:
         b.balance[t] = weighted_mw(np.ones(len(load_mw)), t), 0
     for i, cut in enumerate(tso.corrections):
-        used = weighted_mw(np.array(cut.per_mw), cut.period)
+        used = weighted_mw(np.array(cut.per_mw), cut.period) + _support(b, cut)
+        for n, weight in cut.per_shed_mw.items():
+            used += float(weight * shed_shares[n, cut.period]) * b.shed[None, cut.period]
         b.security_cut[i] = used - b.cut_slack[i] <= cut.most
     ptdfs = _ptdf_rows(tso, sorted({k for k, _ in monitored}))
     for k, (weights, loop_flow_mw) in ptdfs.items():

@@ -15,13 +15,17 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 
 from market.data.base import Profile, Record
+from market.data.convex import ConvexCost
 from market.data.results import Dispatch, MarketEvent, ReserveAward, Schedule
 from market.data.rules import Rules
 from market.data.scaling import require_scaling
+from market.solver.pyomo_helpers import constraints, variables
 
 Level = Literal["transmission", "distribution"]
 Changes = dict[str, Any]
 """New values for fields of a round, or of its feeder."""
+OpenLimits = Mapping[str, Literal["injects", "draws", "either"]]
+"""Fields that do nothing but limit a resource's power, each with the direction that it limits."""
 DualBound = tuple[Any, tuple[float, float]]
 """A constraint, and a range that is proven to hold its dual."""
 BusPrices = NDArray[np.float64]
@@ -37,6 +41,11 @@ class Resource(Record):
 
     name: str
     bus: int
+    out_periods: int = 0
+    """In a round during which it is repaired: the number of periods for which it is still out."""
+
+    open_limits: ClassVar[OpenLimits] = {}
+    """Where a value far beyond the rest of the system, such as 1e9, is read as no limit."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -49,6 +58,16 @@ class Resource(Record):
     @abstractmethod
     def out_of_service(self) -> Self:
         """Return it as a market sees it during an outage."""
+
+    def sustained_range_mw(self, hours: float) -> tuple[float, float]:
+        """Return the least and the most that it can inject for so many hours, in any period."""
+        periods = max((len(getattr(self, name)) for name in self.profile_fields()), default=1)
+        ranges_mw = [self.injection_range_mw(t) for t in range(periods)] or [(0.0, 0.0)]
+        return min(low for low, _ in ranges_mw), max(high for _, high in ranges_mw)
+
+    def in_period(self, t: int) -> Self:
+        """Return it as it is in period `t`: out of service until its repair."""
+        return self.out_of_service() if t < self.out_periods else self
 
     @property
     def call_price_per_mwh(self) -> float | None:
@@ -78,7 +97,10 @@ class Area(Protocol):
 
     @property
     def period_h(self) -> float:
-        """The length of each period, in hours."""
+        """The length of each period of a round, in hours. Those of a look-ahead differ."""
+
+    def hours(self, t: int) -> float:
+        """Return the length of period `t`, in hours."""
 
     @property
     def periods(self) -> range:
@@ -163,6 +185,33 @@ class Activation:
     dispatch: Dispatch
     direction: int
     """1 if it now injects more than was planned day-ahead, -1 if less, and otherwise 0."""
+    reversal_price: float
+    """The price per MWh at which a store takes it back all the same, so that no load is shed."""
+
+
+def add_convex_cost(
+    b: pyo.Block, key: tuple[Any, ...], quantity: Any, cost: ConvexCost, ends: tuple[float, float]
+) -> Any:
+    """Keep `quantity` between its `ends`, and return a linear expression for its cost.
+
+    Each step away from the anchor is a variable in `b.step`, under `key` and a number.
+    """
+    if not hasattr(b, "step"):
+        b.step = variables({})
+        b.stepped = constraints()
+    low, high = ends
+    anchor = min(max(cost.anchor, low), high)
+    steps = [(-1, *step) for step in cost.steps(low, anchor)]
+    steps += [(1, *step) for step in cost.steps(anchor, high)]
+    moves = []
+    costs = []
+    for k, (direction, width, slope) in enumerate(steps):
+        step = b.step[*key, k]
+        step.bounds = 0, width
+        moves.append(direction * step)
+        costs.append(direction * slope * step)
+    b.stepped[key] = quantity - pyo.quicksum(moves), anchor
+    return pyo.quicksum(costs)
 
 
 _R = TypeVar("_R", bound=Resource)
@@ -258,7 +307,7 @@ class ResourceModel(ABC, Generic[_R, _A]):
     def obligations(self, per_mw: NDArray[np.float64], t: int) -> Iterator[str]:
         """Name what forces them against a limit that has these weights on the power drawn."""
         for resource in self.resources:
-            least_mw, most_mw = resource.injection_range_mw(t)
+            least_mw, most_mw = resource.in_period(t).injection_range_mw(t)
             weight = per_mw[resource.bus]
             if (least_mw > 0 and weight < 0) or (most_mw < 0 and weight > 0):
                 yield f"{resource.name}'s min_mw"

@@ -1,7 +1,7 @@
 """Flexible loads: demand response within a range, from which a DSO also sells reserve."""
 
 from collections.abc import Iterator, Mapping
-from typing import Self
+from typing import ClassVar, Self
 
 from market.data.results import Dispatch
 from market.data.scaling import Fixed, Inverse, Proportional
@@ -12,6 +12,7 @@ from market.resources.base import (
     Changes,
     Costs,
     DualBound,
+    OpenLimits,
     PowerTerm,
     ReserveTerm,
     Resource,
@@ -29,6 +30,8 @@ class FlexibleLoad(Resource):
     benefit_per_mwh: Fixed[float]
     reserve_cost: Fixed[float] = 0.0
     reserve_quadratic_cost: Inverse[float] = 0.0
+
+    open_limits: ClassVar[OpenLimits] = {"max_mw": "draws"}
 
     @property
     def call_price_per_mwh(self) -> float:
@@ -60,9 +63,11 @@ class FlexibleLoadModel(ResourceModel[FlexibleLoad, Area]):
         b.dr_down = variables(dict.fromkeys(index, POSITIVE))
         b.up_room = constraints()
         b.down_room = constraints()
-        self._ranges_mw = [self._free_range_mw(load) for load in self.resources]
+        self._ranges_mw = {
+            (f, t): self._free_range_mw(self.resources[f].in_period(t)) for f, t in index
+        }
         for f, t in index:
-            low_mw, high_mw = self._ranges_mw[f]
+            low_mw, high_mw = self._ranges_mw[f, t]
             # These rows imply the load's bounds, and a limit stated twice has no bounded dual.
             if self.area.sells_reserve and low_mw < high_mw:
                 b.up_room[f, t] = b.flexible[f, t] - b.dr_up[f, t] >= low_mw
@@ -74,14 +79,14 @@ class FlexibleLoadModel(ResourceModel[FlexibleLoad, Area]):
 
     def power_terms(self, t: int) -> Iterator[PowerTerm]:
         for f, load in enumerate(self.resources):
-            yield PowerTerm(self.b.flexible[f, t], -1, load.bus, self._ranges_mw[f])
+            yield PowerTerm(self.b.flexible[f, t], -1, load.bus, self._ranges_mw[f, t])
 
     def reserve_terms(self, t: int) -> Iterator[ReserveTerm]:
         for f, load in enumerate(self.resources):
             yield ReserveTerm(self.b.dr_up[f, t], self.b.dr_down[f, t], load.bus)
 
     def max_reserve_mw(self) -> float:
-        return sum(high_mw - low_mw for low_mw, high_mw in self._ranges_mw)
+        return sum(high_mw - low_mw for low_mw, high_mw in map(self._free_range_mw, self.resources))
 
     def costs(self, t: int) -> Costs:
         b = self.b
@@ -92,7 +97,8 @@ class FlexibleLoadModel(ResourceModel[FlexibleLoad, Area]):
             for f, load in loads
             for held in (b.dr_up, b.dr_down)
         )
-        return Costs(energy=-self.area.period_h * benefit, capacity=self.area.period_h * reserve)
+        h = self.area.hours(t)
+        return Costs(energy=-h * benefit, capacity=h * reserve)
 
     def dispatch(self) -> Iterator[Dispatch]:
         for f, load in enumerate(self.resources):
@@ -108,7 +114,9 @@ class FlexibleLoadModel(ResourceModel[FlexibleLoad, Area]):
 
     def slater_point(self, t: int) -> SlaterPoint:
         """Consume the least, and sell no reserve."""
-        values = [(self.b.flexible[f, t], mw) for f, (mw, _) in enumerate(self._ranges_mw)]
+        values = [
+            (self.b.flexible[f, t], self._ranges_mw[f, t][0]) for f in range(len(self.resources))
+        ]
         values += [(mw, 0.0) for term in self.reserve_terms(t) for mw in (term.up, term.down)]
         forgone_per_h = sum(
             (load.max_mw - load.min_mw) * (abs(load.benefit_per_mwh) + self.rules.reserve_price_cap)
@@ -118,8 +126,8 @@ class FlexibleLoadModel(ResourceModel[FlexibleLoad, Area]):
 
     def dual_bounds(self, lowest: BusPrices, highest: BusPrices) -> Iterator[DualBound]:
         """Bound the duals of the two ends of each load's range. docs/games.md has the proof."""
-        h = self.area.period_h
         for (f, t), up_room in self.b.up_room.items():
+            h = self.area.hours(t)
             load = self.resources[f]
             width_mw = load.max_mw - load.min_mw
             # What the first and the last MW of reserve can earn above their cost.

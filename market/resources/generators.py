@@ -5,14 +5,16 @@ and turn-off inequalities of Rajan and Takriti (2005), "Minimum up/down polytope
 commitment problem with start-up costs", IBM Research Report RC23628.
 """
 
-import math
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping
-from typing import Any, Protocol, Self
+from itertools import accumulate
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pyomo.environ as pyo
 
 from market.data.base import Profile, Record
+from market.data.convex import ConvexCost
 from market.data.results import Dispatch, Schedule
 from market.data.scaling import Fixed, Inverse, Proportional
 from market.resources.base import (
@@ -20,14 +22,18 @@ from market.resources.base import (
     Area,
     Changes,
     Costs,
+    OpenLimits,
     PowerTerm,
     ReserveTerm,
     Resource,
     ResourceModel,
     SlaterPoint,
+    add_convex_cost,
 )
 from market.solver.problem import values_of
 from market.solver.pyomo_helpers import FREE, constraints, variables
+
+_ROUNDING_H = 1e-9
 
 Commitment = list[list[bool]]
 """Whether each unit is on in each period."""
@@ -50,6 +56,8 @@ class Generator(Resource):
     cost_steps: list[CostStep] = []
     """Where the marginal cost rises, in place of a quadratic cost."""
 
+    open_limits: ClassVar[OpenLimits] = {"max_mw": "injects"}
+
     def injection_range_mw(self, t: int) -> tuple[float, float]:
         return self.min_mw, self.max_mw
 
@@ -67,6 +75,15 @@ class Generator(Resource):
                 segments.append((width_mw, cost))
         return base_cost_per_h, segments
 
+    def fuel_cost_per_h(self, output_mw: float) -> float:
+        """Return the cost of an output, with any cost steps."""
+        cost: float = self.polynomial_cost_per_h(output_mw)
+        slope = self.cost_per_mwh
+        for step in self.cost_steps:
+            cost += (step.cost_per_mwh - slope) * max(0.0, output_mw - step.above_mw)
+            slope = step.cost_per_mwh
+        return cost
+
     def polynomial_cost_per_h(self, output_mw: Any) -> Any:
         """Return the cost of an output, which may be a variable, without any cost steps."""
         return self.cost_per_mwh * output_mw + self.quadratic_cost * output_mw**2
@@ -81,6 +98,7 @@ class Unit(Generator):
     ramp_mw_per_h: Proportional[float | None] = None
     min_up_h: Fixed[float] = 0.0
     min_down_h: Fixed[float] = 0.0
+    start_notice_h: Fixed[float] = 0.0
     must_run: bool = False
     available: bool = True
 
@@ -100,12 +118,20 @@ class UnitState(Record):
     on: bool = True
     output_mw: float | None = None
     hours_in_state: float | None = None
+    period_start_mw: float | None = None
+    """If an event has split a balancing period: the output from which that period's ramp began."""
+    barred_starts: list[int] = []
+    """In a re-planning: the periods for which it is too late to order a start."""
+    end_cost: ConvexCost | None = None
+    """In balancing: what the output will cost in later ramping. It steers, and is not booked."""
 
 
 class LocalGenerator(Generator):
     """A DSO's generator. It is always on, which keeps the DSO's problem convex."""
 
     max_mvar: Proportional[float] = 0.0
+
+    open_limits: ClassVar[OpenLimits] = {"max_mw": "injects", "max_mvar": "injects"}
 
     def out_of_service(self) -> Self:
         return self.replace(min_mw=0.0, max_mw=0.0, max_mvar=0.0)
@@ -139,6 +165,7 @@ class UnitModel(ResourceModel[Unit, _Transmission]):
         self._add_output()
         self._add_fuel_costs()
         self._add_ramps()
+        self._add_end_costs()
 
     def power_terms(self, t: int) -> list[PowerTerm]:
         return [PowerTerm(self.b.p[g, t], 1, unit.bus) for g, unit in enumerate(self.resources)]
@@ -152,7 +179,7 @@ class UnitModel(ResourceModel[Unit, _Transmission]):
 
     def costs(self, t: int) -> Costs:
         b = self.b
-        h = self.area.period_h
+        h = self.area.hours(t)
         units = list(enumerate(self.resources))
         fuel = h * sum(self._fuel_per_h[t])
         running = sum(
@@ -161,6 +188,9 @@ class UnitModel(ResourceModel[Unit, _Transmission]):
         )
         reserve = h * sum(unit.reserve_cost * (b.r_up[g, t] + b.r_down[g, t]) for g, unit in units)
         return Costs(energy=fuel, capacity=running + reserve, generation=fuel + running)
+
+    def end_value(self) -> Any:
+        return -sum(self._end_costs)
 
     def dispatch(self) -> Iterator[Dispatch]:
         b = self.b
@@ -207,28 +237,39 @@ class UnitModel(ResourceModel[Unit, _Transmission]):
                 self._add_minimum_times(g, unit, state)
                 continue
             for t in area.periods:
-                b.on[g, t] = int(area.commitment[g][t] if area.commitment else unit.available)
+                b.on[g, t] = int(
+                    area.commitment[g][t] if area.commitment else unit.in_period(t).available
+                )
                 b.start[g, t] = max(0, b.on[g, t] - b.on[g, t - 1])
 
     def _add_minimum_times(self, g: int, unit: Unit, state: UnitState) -> None:
         b = self.b
-        up = max(1, self._periods_in(unit.min_up_h))
-        down = max(1, self._periods_in(unit.min_down_h))
-        for t in self.area.periods:
+        periods = self.area.periods
+        starts_h = list(accumulate(map(self.area.hours, periods[:-1]), initial=0.0))
+
+        def window(t: int, hours: float) -> range:
+            """Return period `t`, and those that began less than so many hours before it."""
+            return range(min(t, bisect_right(starts_h, starts_h[t] - hours + _ROUNDING_H)), t + 1)
+
+        for t in periods:
             b.on[g, t] = b.commit[g, t]
             b.start[g, t] = b.starting[g, t]
             b.commitment_rules.add(b.start[g, t] >= b.on[g, t] - b.on[g, t - 1])
-            # Started within the last `up` periods: still on. On `down` periods ago: no start since.
-            started = [b.start[g, s] for s in range(t, -1, -1)]
-            b.commitment_rules.add(sum(started[:up]) <= b.on[g, t])
-            b.commitment_rules.add(sum(started[:down]) <= 1 - b.on[g, max(-1, t - down)])
-        if state.hours_in_state is not None:
+            # Started within the minimum up time: still on. On before the down time: no start since.
+            up = window(t, unit.min_up_h)
+            down = window(t, unit.min_down_h)
+            b.commitment_rules.add(sum(b.start[g, s] for s in up) <= b.on[g, t])
+            b.commitment_rules.add(sum(b.start[g, s] for s in down) <= 1 - b.on[g, down[0] - 1])
+        for t in state.barred_starts:
+            b.starting[g, t].ub = 0
+        # An outage ends a unit's time on, however short that was.
+        if state.hours_in_state is not None and not (state.on and unit.out_periods):
             owed_h = (unit.min_up_h if state.on else unit.min_down_h) - state.hours_in_state
-            for t in self.area.periods[: max(0, self._periods_in(owed_h))]:
-                b.commit[g, t].bounds = int(state.on), int(state.on)
-
-    def _periods_in(self, hours: float) -> int:
-        return math.ceil(hours / self.area.period_h - 1e-9)
+            for t in periods:
+                if starts_h[t] < owed_h - _ROUNDING_H:
+                    b.commit[g, t].bounds = int(state.on), int(state.on)
+        for t in periods[: unit.out_periods]:
+            b.commit[g, t].bounds = 0, 0
 
     def _add_output(self) -> None:
         b = self.b
@@ -284,21 +325,52 @@ class UnitModel(ResourceModel[Unit, _Transmission]):
                 b.stacked[g, t] = p - unit.min_mw * b.on[g, t] - sum(parts), 0
 
     def _add_ramps(self) -> None:
-        """Limit the change between two periods in which a unit is on. Starts and stops are free."""
+        """Limit the change between two periods in which a unit is on. Starts and stops are free.
+
+        A call of reserve must fit into the same ramp as the schedule.
+        """
         b = self.b
         b.ramps = pyo.ConstraintList()
         for g, (unit, state) in enumerate(zip(self.resources, self.area.states, strict=True)):
             if unit.ramp_mw_per_h is None:
                 continue
-            step_mw = unit.ramp_mw_per_h * self.area.period_h
-            if step_mw >= unit.max_mw - unit.min_mw:
-                continue
             for t in self.area.periods:
+                step_mw = unit.ramp_mw_per_h * ramping_h(self.area, t, self.area.reserve_delivery_h)
                 before = b.p[g, t - 1] if t else state.output_mw
                 stopped = any((g, s) not in b.commit and not b.on[g, s] for s in (t - 1, t))
-                if before is not None and not stopped:
-                    b.ramps.add(b.p[g, t] - before <= step_mw + unit.max_mw * (1 - b.on[g, t - 1]))
-                    b.ramps.add(before - b.p[g, t] <= step_mw + unit.max_mw * (1 - b.on[g, t]))
+                if before is None or stopped or step_mw >= unit.max_mw - unit.min_mw:
+                    continue
+                rise = b.p[g, t] + b.r_up[g, t] - before
+                fall = before - b.p[g, t] + b.r_down[g, t]
+                b.ramps.add(rise <= step_mw + unit.max_mw * (1 - b.on[g, t - 1]))
+                b.ramps.add(fall <= step_mw + unit.max_mw * (1 - b.on[g, t]))
+                if t == 0 and state.period_start_mw is not None:
+                    whole_mw = unit.ramp_mw_per_h * self.area.reserve_delivery_h
+                    moved = b.p[g, 0] - state.period_start_mw
+                    b.ramps.add(moved <= whole_mw)
+                    b.ramps.add(-moved <= whole_mw + unit.max_mw * (1 - b.on[g, 0]))
+
+    def _add_end_costs(self) -> None:
+        b = self.b
+        last = self.area.periods[-1]
+        self._end_costs = []
+        for g, (unit, state) in enumerate(zip(self.resources, self.area.states, strict=True)):
+            if state.end_cost and not b.p[g, last].fixed:
+                # Wider than its range, so that no limit is stated twice.
+                ends_mw = unit.min_mw - 1, unit.max_mw + 1
+                cost = add_convex_cost(b, ("output", g), b.p[g, last], state.end_cost, ends_mw)
+                self._end_costs.append(cost)
+
+
+def ramping_h(area: Area, t: int, balancing_h: float) -> float:
+    """Return the time that a unit has to reach its output of period `t`.
+
+    That is the period's length. But a long period of a look-ahead that follows short ones must be
+    reached in the first balancing period that it holds.
+    """
+    if not t:
+        return area.hours(t)
+    return min(area.hours(t), max(area.hours(t - 1), balancing_h))
 
 
 def is_on(b: pyo.Block, g: int, periods: range) -> list[bool]:
@@ -322,15 +394,23 @@ class LocalGeneratorModel(ResourceModel[LocalGenerator, Area]):
             if generator.cost_steps
             for k, segment in enumerate(generator.segments()[1])
         }
+        self._in_period = {
+            (g, t): generator.in_period(t)
+            for g, generator in enumerate(self.resources)
+            for t in periods
+        }
         self.b.p = variables(
             {
-                (g, t): (r.min_mw, r.min_mw if r.cost_steps else r.max_mw)
-                for g, r in enumerate(self.resources)
-                for t in periods
+                key: (r.min_mw, r.min_mw if r.cost_steps else r.max_mw)
+                for key, r in self._in_period.items()
             }
         )
         self.b.segment = variables(
-            {(g, k, t): (0, mw) for (g, k), (mw, _) in self._segments.items() for t in periods}
+            {
+                (g, k, t): (0, min(mw, self._in_period[g, t].max_mw))
+                for (g, k), (mw, _) in self._segments.items()
+                for t in periods
+            }
         )
 
     def power_terms(self, t: int) -> Iterator[PowerTerm]:
@@ -342,11 +422,13 @@ class LocalGeneratorModel(ResourceModel[LocalGenerator, Area]):
     def costs(self, t: int) -> Costs:
         b = self.b
         base = sum(
-            r.segments()[0] if r.cost_steps else r.polynomial_cost_per_h(b.p[g, t])
+            self._in_period[g, t].segments()[0]
+            if r.cost_steps
+            else r.polynomial_cost_per_h(b.p[g, t])
             for g, r in enumerate(self.resources)
         )
         above = sum(cost * b.segment[g, k, t] for (g, k), (_, cost) in self._segments.items())
-        fuel = self.area.period_h * (base + above)
+        fuel = self.area.hours(t) * (base + above)
         return Costs(energy=fuel, generation=fuel)
 
     def dispatch(self) -> Iterator[Dispatch]:

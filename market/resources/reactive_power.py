@@ -42,7 +42,7 @@ class ReactivePowerModel(ResourceModel[Any, _Distribution]):
     def build(self) -> None:
         self.b.q = variables(
             {
-                (i, t): (-resource.max_mvar, resource.max_mvar)
+                (i, t): (-resource.in_period(t).max_mvar, resource.in_period(t).max_mvar)
                 for i, resource in enumerate(self.resources)
                 for t in self.area.periods
             }
@@ -57,7 +57,7 @@ class ReactivePowerModel(ResourceModel[Any, _Distribution]):
 
     def costs(self, t: int) -> Costs:
         per_h = sum(self.area.reactive_cost * term.variable**2 for term in self.reactive_terms(t))
-        return Costs(energy=self.area.period_h * per_h)
+        return Costs(energy=self.area.hours(t) * per_h)
 
     def dispatch(self) -> Iterable[Dispatch]:
         """Add no entry: each resource's own gets its Mvar from `reactive_terms`."""

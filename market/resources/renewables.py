@@ -45,7 +45,7 @@ class RenewableModel(ResourceModel[Renewable, Area]):
     def build(self) -> None:
         self.b.renewable = variables(
             {
-                (w, t): (0, plant.available_mw[t])
+                (w, t): (0, plant.in_period(t).available_mw[t])
                 for w, plant in enumerate(self.resources)
                 for t in self.area.periods
             }
@@ -65,7 +65,7 @@ class RenewableModel(ResourceModel[Renewable, Area]):
                 kind=plant.kind,
                 bus=plant.bus,
                 p_mw=self.over_time(self.b.renewable, w),
-                available_mw=plant.available_mw,
+                available_mw=[plant.in_period(t).available_mw[t] for t in self.area.periods],
             )
 
     def slater_point(self, t: int) -> SlaterPoint:

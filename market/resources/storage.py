@@ -1,14 +1,16 @@
 """Storage, in either operator's market."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
 from market.data.base import NEGLIGIBLE_MW, Profile, Record
+from market.data.convex import ConvexCost
 from market.data.results import Dispatch, MarketEvent, Schedule
+from market.data.rules import Rules
 from market.data.scaling import Fixed, Proportional
 from market.resources.base import (
     Activation,
@@ -17,13 +19,17 @@ from market.resources.base import (
     Changes,
     Costs,
     DualBound,
+    OpenLimits,
     PowerTerm,
     Resource,
     ResourceModel,
     SlaterPoint,
+    add_convex_cost,
 )
 from market.solver.problem import values_of
-from market.solver.pyomo_helpers import constraints, variables
+from market.solver.pyomo_helpers import FREE, constraints, variables
+
+_ROUNDING_MWH = 1e-9
 
 
 class Storage(Resource):
@@ -37,8 +43,14 @@ class Storage(Resource):
     """Per MWh that is kept for an hour."""
     max_mvar: Proportional[float] = 0.0
 
+    open_limits: ClassVar[OpenLimits] = {"max_mw": "either", "max_mvar": "injects"}
+
     def injection_range_mw(self, t: int) -> tuple[float, float]:
         return -self.max_mw, self.max_mw
+
+    def sustained_range_mw(self, hours: float) -> tuple[float, float]:
+        most_mw = min(self.max_mw, self.capacity_mwh / self.charge_efficiency / hours)
+        return -most_mw, most_mw
 
     def out_of_service(self) -> Self:
         return self.replace(max_mw=0.0, max_mvar=0.0)
@@ -51,11 +63,24 @@ class StorageState(Record):
     end_min_mwh: float
     end_max_mwh: float
     end_value_per_mwh: float = 0.0
+    level_costs: dict[int, ConvexCost] = {}
+    """By period: what the level at its end will cost later, such as a target's price.
+
+    It steers the round, and is not booked.
+    """
+
+    @classmethod
+    def priced(cls, store: Storage, start_mwh: float, costs: dict[int, ConvexCost]) -> Self:
+        """Build the state of a store that may end anywhere, at a price."""
+        return cls(
+            start_mwh=start_mwh, end_min_mwh=0, end_max_mwh=store.capacity_mwh, level_costs=costs
+        )
 
     @property
     def must_move(self) -> bool:
-        """Whether an idle store would end outside its range."""
-        return not self.end_min_mwh <= self.start_mwh <= self.end_max_mwh
+        """Whether an idle store would end outside its range, by more than rounding."""
+        beyond_mwh = max(self.end_min_mwh - self.start_mwh, self.start_mwh - self.end_max_mwh)
+        return beyond_mwh > _ROUNDING_MWH
 
 
 class _Host(Area, Protocol):
@@ -78,18 +103,26 @@ class StorageModel(ResourceModel[Storage, _Host]):
         stores = self.resources
         periods = self.area.periods
         index = [(s, t) for s in range(len(stores)) for t in periods]
-        b.charge = variables({(s, t): (0, stores[s].max_mw) for s, t in index})
-        b.discharge = variables({(s, t): (0, stores[s].max_mw) for s, t in index})
+        b.charge = variables({(s, t): (0, stores[s].in_period(t).max_mw) for s, t in index})
+        b.discharge = variables({(s, t): (0, stores[s].in_period(t).max_mw) for s, t in index})
         b.stored = variables({(s, t): (0, stores[s].capacity_mwh) for s, t in index})
         b.storing = constraints()
+        self._level_costs = []
         for s, (store, state) in enumerate(zip(stores, self.area.storage_states, strict=True)):
             b.stored[s, periods[-1]].bounds = state.end_min_mwh, state.end_max_mwh
             for t in periods:
-                gained_mwh = self.area.period_h * (
+                gained_mwh = self.area.hours(t) * (
                     store.charge_efficiency * b.charge[s, t]
                     - b.discharge[s, t] / store.discharge_efficiency
                 )
                 b.storing[s, t] = self._level_before(s, t) + gained_mwh - b.stored[s, t], 0
+            for t, cost in state.level_costs.items():
+                level = b.stored[s, t]
+                self._level_costs.append(
+                    add_convex_cost(b, ("level", s, t), level, cost, level.bounds)
+                )
+                # The steps imply its bounds, and a limit stated twice has no bounded dual.
+                level.bounds = FREE
 
     def power_terms(self, t: int) -> Iterator[PowerTerm]:
         for variable, sign in ((self.b.discharge, 1), (self.b.charge, -1)):
@@ -102,12 +135,13 @@ class StorageModel(ResourceModel[Storage, _Host]):
             store.holding_cost * (self._level_before(s, t) + self.b.stored[s, t]) / 2
             for s, store in enumerate(self.resources)
         )
-        return Costs(energy=self.area.period_h * holding_per_h)
+        return Costs(energy=self.area.hours(t) * holding_per_h)
 
     def end_value(self) -> Any:
         last = self.area.periods[-1]
         states = enumerate(self.area.storage_states)
-        return sum(state.end_value_per_mwh * self.b.stored[s, last] for s, state in states)
+        value = sum(state.end_value_per_mwh * self.b.stored[s, last] for s, state in states)
+        return value - sum(self._level_costs)
 
     def dispatch(self) -> Iterator[Dispatch]:
         b = self.b
@@ -144,8 +178,9 @@ class StorageModel(ResourceModel[Storage, _Host]):
                 for price in (lowest[store.bus].min(), highest[store.bus].max())
                 for factor in (store.discharge_efficiency, 1 / store.charge_efficiency)
             ]
-            if state.end_min_mwh < state.end_max_mwh:
-                values.append(state.end_value_per_mwh)
+            if state.level_costs.keys() - {periods[-1]}:
+                continue
+            values += self._end_values(store, state)
             for t in periods:
                 holding_after = store.holding_cost * h * (len(periods) - t)
                 holding_before = store.holding_cost * h * t
@@ -178,13 +213,36 @@ class StorageModel(ResourceModel[Storage, _Host]):
         for store, state in zip(cls.select(area), area.storage_states, strict=True):
             activation = activations[store.name]
             (level_mwh,) = activation.dispatch.stored_mwh or []
-            level_mwh = min(max(level_mwh, state.end_min_mwh), state.end_max_mwh)
-            if activation.direction < 0:
-                state = state.replace(end_min_mwh=level_mwh)
-            elif activation.direction > 0:
-                state = state.replace(end_max_mwh=level_mwh)
+            lowest = (
+                state.end_value_per_mwh - activation.reversal_price * store.discharge_efficiency
+            )
+            highest = state.end_value_per_mwh + activation.reversal_price / store.charge_efficiency
+            if activation.direction:
+                steep = highest - lowest
+                slopes = (-steep, 0.0) if activation.direction < 0 else (0.0, steep)
+                firm = ConvexCost.kink(level_mwh, *slopes).over(0, store.capacity_mwh)
+                cost = firm.plus(state.level_costs[0]) if state.level_costs else firm
+                state = state.replace(level_costs={0: cost.clipped(lowest, highest)})
             states.append(state)
         return {"storage_states": states}
+
+    def _end_values(self, store: Storage, state: StorageState) -> list[float]:
+        """List the values of the last MWh that the end of the round can force on a store.
+
+        A target that the store can reach forces none: at a value beyond all prices it would run at
+        its full rate, and get there.
+        """
+        if state.end_min_mwh == state.end_max_mwh:
+            return []
+        cost = state.level_costs.get(self.area.periods[-1])
+        if cost is None:
+            return [state.end_value_per_mwh]
+        values = [state.end_value_per_mwh - slope for slope in cost.slopes]
+        moved_mwh = sum(self.area.hours(t) * store.in_period(t).max_mw for t in self.area.periods)
+        lowest_mwh = state.start_mwh - moved_mwh / store.discharge_efficiency
+        highest_mwh = state.start_mwh + moved_mwh * store.charge_efficiency
+        is_target = len(values) == 2 and values[0] >= 0 >= values[1]
+        return [0.0] if is_target and lowest_mwh <= cost.points[1] <= highest_mwh else values
 
     def _level_before(self, s: int, t: int) -> Any:
         return self.b.stored[s, t - 1] if t else self.area.storage_states[s].start_mwh
@@ -196,41 +254,9 @@ def storage_values(b: pyo.Block, area: _Host, dual: Callable[[Any], float]) -> l
     return [[dual(b.storing[s, t]) for t in area.periods] for s in stores]
 
 
-def balancing_state(
-    store: Storage,
-    plan: Schedule,
-    s: int,
-    start_mwh: float,
-    step: int,
-    steps_per_period: int,
-    step_h: float,
-    left_h: float,
-) -> StorageState:
-    """Return the state of store `s` in the day's balancing period `step`, with `left_h` to go.
-
-    It may end wherever it can still reach its planned level at midnight, at the rates that the
-    grid could carry beside the rest of the plan.
-    """
-
-    def gain_mwh(net_mw: float) -> float:
-        kept = store.charge_efficiency if net_mw > 0 else 1 / store.discharge_efficiency
-        return step_h * kept * net_mw
-
-    min_charge_mw, max_charge_mw = plan.storage_room_mw[s]
-    levels_mwh = plan.of_kind("storage")[s].stored_mwh or []
-    low_mwh = high_mwh = levels_mwh[-1]
-    for later in range(len(levels_mwh) * steps_per_period - 1, step, -1):
-        t = later // steps_per_period
-        low_mwh = min(max(0.0, low_mwh - gain_mwh(max_charge_mw[t])), store.capacity_mwh)
-        high_mwh = max(min(store.capacity_mwh, high_mwh - gain_mwh(min_charge_mw[t])), low_mwh)
-
-    # After an outage, or by rounding, that may be more than the store can do.
-    reach_mwh = [start_mwh + gain_mwh(sign * store.max_mw) * left_h / step_h for sign in (-1, 1)]
-    value = plan.storage_values[s][step // steps_per_period]
-    return StorageState(
-        start_mwh=start_mwh,
-        end_min_mwh=min(low_mwh, reach_mwh[1]),
-        end_max_mwh=max(high_mwh, reach_mwh[0]),
-        # The round's own cost counts half a period's holding, which the shadow price has in it.
-        end_value_per_mwh=value + store.holding_cost * left_h / 2,
+def midnight_target(store: Storage, target_mwh: float, rules: Rules) -> ConvexCost:
+    """Price a level that is missed only to keep load from being shed, or to take up a surplus."""
+    price = rules.last_resort_cost
+    return ConvexCost.kink(
+        target_mwh, -price * store.discharge_efficiency, price / store.charge_efficiency
     )

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from market.solver.matrix_form import Indices, Mask, ModelError, Program, Vector
+from market.solver.matrix_form import INFINITE, Indices, Mask, ModelError, Program, Vector
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,10 @@ class CompiledModel:
 
 def linear_terms(constraint: Any) -> tuple[float | None, Any, float | None]:
     """Return a constraint as (lower, terms, upper), with its constant moved into the bounds."""
-    low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+    try:
+        low, body, high = constraint.to_bounded_expression(evaluate_bounds=True)
+    except ValueError as error:
+        raise ModelError(f"constraint {constraint.name} has no usable limits: {error}") from error
     terms = generate_standard_repn(body, quadratic=False)
     if terms.nonlinear_expr is not None:
         raise ModelError(f"constraint {constraint.name} is not linear")
@@ -148,4 +151,4 @@ def quadratic_terms(objective: Any) -> Any:
 def _bound_arrays(pairs: list[tuple[float | None, float | None]]) -> tuple[Vector, Vector]:
     low = np.array([-np.inf if low is None else low for low, _ in pairs], dtype=float)
     high = np.array([np.inf if high is None else high for _, high in pairs], dtype=float)
-    return low, high
+    return np.where(low <= -INFINITE, -np.inf, low), np.where(high >= INFINITE, np.inf, high)

@@ -12,7 +12,6 @@ Programming 106(2).
 
 from typing import Any
 
-import highspy
 import numpy as np
 
 from market.logs import get_logger
@@ -26,10 +25,10 @@ from market.solver.matrix_form import (
     Vector,
 )
 from market.solver.polish import polish
+from market.solver.session import Session, Status
 
 _log = get_logger(__name__)
 
-_Status = highspy.HighsModelStatus
 _MAX_CUT_ROUNDS = 100
 _ABSOLUTE_GAP = 1e-9
 _RELATIVE_GAP = 1e-11
@@ -38,15 +37,24 @@ _CUT_SPACING = 1e-6
 _NEARBY_CUTS = 0, -0.015, 0.015, -0.04, 0.04
 """The offsets of the cuts around a point, as shares of the column's range."""
 _FAR_CUTS = 1e3, 1e5, 1e7
+_FAR = 1e6
+"""A bound this large says nothing of where a column will lie, and its square swamps a row."""
+_MAX_STRIDE = 100
+"""A far cut lies at most this many times as far out as those before it."""
+_STEEP = 1e3
+_LEAK = 1e-7
+"""The most that a column with a steep coefficient may add to a row by passing its bound."""
+_SHORTFALL = 1e-4
+"""The share of the objective that duals of the wrong sign may leave to gain."""
+_MAX_NODES = 2**31 - 1
 
 _TOLERANCES = "primal_feasibility_tolerance", "dual_feasibility_tolerance"
 _OPTIONS = {
-    "threads": 1,
     "mip_rel_gap": 0.0,
     "presolve": "choose",
     **dict.fromkeys(_TOLERANCES, 1e-8),
 }
-_CONCLUSIVE = _Status.kOptimal, _Status.kInfeasible, _Status.kSolutionLimit
+_CONCLUSIVE = Status.kOptimal, Status.kInfeasible, Status.kSolutionLimit
 _RETRIES: list[dict[str, Any]] = [{"presolve": "off"}, dict.fromkeys(_TOLERANCES, 1e-7)]
 """Cold starts mend a bad basis. The one without presolve also tells infeasible from unbounded."""
 
@@ -76,11 +84,13 @@ class Solver:
         self._squared = np.flatnonzero(program.square)
         self._integral = integral and bool(program.integer.any())
         self._size = len(program.cost)
-        self._columns = np.arange(self._size, dtype=np.int32)
-        self._highs: Any = highspy.Highs()
-        self._highs.silent()
-        self._set_options(_OPTIONS)
+        self._highs = Session()
+        self._highs.set_options(_OPTIONS)
         self._pass_program()
+        leverage = program.leverage()
+        self._steep = np.flatnonzero(leverage > _STEEP)
+        self._leverage = leverage[self._steep]
+        self._big_ms = np.flatnonzero(program.integer & (leverage >= _FAR))
 
         squares = len(self._squared)
         if integral:
@@ -89,10 +99,12 @@ class Solver:
             self._indicators = np.full(squares, -1)
         low = program.low[self._squared]
         high = program.high[self._squared]
-        low = np.where(np.isfinite(low), low, np.minimum(high, 0) - 100)
-        high = np.where(np.isfinite(high), high, np.maximum(low, 0) + 100)
+        low = np.where(low > -_FAR, low, np.maximum(low, np.minimum(high, 0) - 100))
+        high = np.where(high < _FAR, high, np.minimum(high, np.maximum(low, 0) + 100))
+        self._reach = np.maximum(-low, high)
+        """For each square, the size of its range, or of its outermost far cut."""
         self._ranges = high - low
-        self._cell_widths = _CUT_SPACING * np.maximum(10, np.maximum(-low, high))
+        self._cell_widths = _CUT_SPACING * np.maximum(10, self._reach)
         self._cut_cells: list[set[float]] = [{0.0} for _ in range(squares)]
         """For each square, the grid cells that have a cut. The bound t >= 0 is the cut at 0."""
         self._add_cuts(
@@ -103,9 +115,9 @@ class Solver:
         """Replace the columns' bounds, and their linear costs if given. Cuts and basis are kept."""
         cost = self.program.cost if cost is None else cost
         moved = np.flatnonzero((low != self.program.low) | (high != self.program.high))
-        self._highs.changeColsBounds(len(moved), moved.astype(np.int32), low[moved], high[moved])
+        self._highs.set_bounds(moved, low[moved], high[moved])
         if cost is not self.program.cost:
-            self._highs.changeColsCost(self._size, self._columns, cost)
+            self._highs.set_costs(cost)
         self.program = self.program.replace(low=low, high=high, cost=cost)
 
     def add_cuts_at(self, x: Vector) -> int:
@@ -123,15 +135,20 @@ class Solver:
 
     def solve_lp(self) -> Solution:
         """Return the optimum under the present cuts. Its bound holds for the true squares."""
-        status = self._run_with_far_cuts()
-        if status != _Status.kOptimal:
-            raise SolverError(f"HiGHS stopped with: {self._highs.modelStatusToString(status)}")
-        found = self._highs.getSolution()
-        x = np.array(found.col_value[: self._size])
+        found, x = self._run_to_optimum()
+        if self._leaks(x) or self._stops_short(found, x):
+            # Presolve takes a fixed column out, where the simplex lets it stray.
+            self._highs.forget_basis()
+            found, x = self._run_to_optimum()
+            if self._stops_short(found, x):
+                raise SolverError(
+                    f"HiGHS proves no optimum beside a coefficient of {self._leverage.max():.3g}. "
+                    "Lower the largest big-M or limit."
+                )
         return Solution(
             x=x,
             value=self.program.value(x),
-            bound=self._highs.getObjectiveValue(),
+            bound=self._highs.objective,
             row_duals=np.array(found.row_dual[: len(self.program.row_low)]),
             column_duals=np.array(found.col_dual[: self._size]),
         )
@@ -145,8 +162,9 @@ class Solver:
                 best = vertex
             if best.value - vertex.bound <= _ABSOLUTE_GAP + _RELATIVE_GAP * abs(best.value):
                 break
-            polished, optimal = polish(self.program, vertex, self._highs.getBasicVariables()[1])
+            polished, optimal = self._polish(vertex)
             if polished is not None and optimal:
+                self.program.checked_bound(vertex.bound, polished.x)
                 return polished
             new_cuts = self.add_cuts_at(vertex.x)
             if polished is not None:
@@ -157,7 +175,8 @@ class Solver:
                 break
         else:
             raise SolverError("the tangents did not close in on the quadratic costs")
-        return Solution(best.x, best.value, vertex.bound, vertex.row_duals, vertex.column_duals)
+        bound = self.program.checked_bound(vertex.bound, best.x)
+        return Solution(best.x, best.value, bound, vertex.row_duals, vertex.column_duals)
 
     def solve_milp(
         self, start: Vector | None, tolerance: float, node_limit: int, options: dict[str, Any]
@@ -168,39 +187,75 @@ class Solver:
         count as at least 1.
         """
         highs = self._highs
-        self._set_options(options | {"mip_abs_gap": tolerance, "mip_max_nodes": node_limit})
+        nodes = int(min(node_limit, _MAX_NODES))
+        highs.set_options(options | {"mip_abs_gap": float(tolerance), "mip_max_nodes": nodes})
         if start is not None:
-            point = np.concatenate([start, start[self._squared] ** 2])
-            highs.setSolution(len(point), np.arange(len(point), dtype=np.int32), point)
+            start = np.clip(start, self.program.low, self.program.high)
+            highs.set_start(np.concatenate([start, start[self._squared] ** 2]))
         status = self._run_with_far_cuts()
-        if status not in (_Status.kOptimal, _Status.kSolutionLimit):
-            raise SolverError(f"HiGHS stopped with: {highs.modelStatusToString(status)}")
-        info = highs.getInfo()
-        found = highs.getSolution()
-        x = np.array(found.col_value[: self._size]) if found.value_valid else None
-        return x, info.mip_dual_bound, max(1, info.mip_node_count)
+        if status not in (Status.kOptimal, Status.kSolutionLimit):
+            raise highs.stopped(status)
+        bound, nodes = highs.search
+        found = highs.solution()
+        return self._point(found) if found.value_valid else None, bound, max(1, nodes)
 
     def _pass_program(self) -> None:
         """Give HiGHS the columns, the epigraph columns and the rows, as yet without cuts."""
         highs = self._highs
         program = self.program
         squares = len(self._squared)
-        highs.addVars(self._size, program.low, program.high)
-        highs.addVars(squares, np.zeros(squares), np.full(squares, np.inf))
-        cost = np.concatenate([program.cost, program.square[self._squared]])
-        highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-        highs.changeObjectiveOffset(program.offset)
+        highs.add_columns(program.low, program.high)
+        highs.add_columns(np.zeros(squares), np.full(squares, np.inf))
+        highs.set_costs(np.concatenate([program.cost, program.square[self._squared]]))
+        highs.set_offset(program.offset)
         matrix = program.matrix
-        entries = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
-        highs.addRows(matrix.shape[0], program.row_low, program.row_high, *entries)
+        entries = matrix.indptr, matrix.indices, matrix.data
+        highs.add_rows(program.row_low, program.row_high, *entries)
         if self._integral:
-            highs.changeColsIntegrality(self._size, self._columns, program.integer.astype(np.uint8))
+            highs.set_integer(program.integer)
 
-    def _set_options(self, options: dict[str, Any]) -> None:
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+    def _run_to_optimum(self) -> tuple[Any, Vector]:
+        """Solve the linear program, and return HiGHS's solution and the program's columns in it."""
+        status = self._run_with_far_cuts()
+        found = self._highs.solution()
+        if status != Status.kOptimal or not found.value_valid:
+            raise self._highs.stopped(status)
+        return found, self._point(found)
 
-    def _run_with_far_cuts(self) -> highspy.HighsModelStatus:
+    def _point(self, found: Any) -> Vector:
+        x = np.array(found.col_value[: self._size])
+        self._highs.require_harmless_drops(x)
+        return x
+
+    def _leaks(self, x: Vector) -> bool:
+        """Return whether a column is outside its bounds by enough to show in a row."""
+        if not len(self._steep):
+            return False
+        outside = np.maximum(self.program.low - x, x - self.program.high)[self._steep]
+        return bool((outside.clip(min=0) * self._leverage).max() > _LEAK)
+
+    def _stops_short(self, found: Any, x: Vector) -> bool:
+        """Return whether a dual has the wrong sign, by a trifle that a big-M makes count."""
+        if not len(self._big_ms):
+            return False
+        program = self.program
+        row_reach = abs(program.matrix[:, self._big_ms]).max(axis=1).toarray().ravel()
+        rows = np.flatnonzero(row_reach >= _FAR)
+        big = program.matrix[rows].tocoo()
+        row_duals = np.array(found.row_dual)[rows]
+        row_ends = np.where(row_duals > 0, program.row_low[rows], program.row_high[rows])
+        row_room = np.minimum(np.abs(big @ x - row_ends), row_reach[rows])
+        duals = np.array(found.col_dual)[big.col]
+        ends = np.where(duals > 0, program.low[big.col], program.high[big.col])
+        room = np.minimum(np.abs(x[big.col] - ends), row_reach[rows][big.row] / np.abs(big.data))
+        gain = np.abs(row_duals) @ row_room + np.abs(duals) @ room
+        return bool(gain > _SHORTFALL * (1 + abs(self._highs.objective)))
+
+    def _polish(self, vertex: Solution) -> tuple[Solution | None, bool]:
+        basic = self._highs.basic_variables()
+        return (None, False) if basic is None else polish(self.program, vertex, basic)
+
+    def _run_with_far_cuts(self) -> Status:
         """Run HiGHS, adding ever steeper cuts while the approximation is unbounded.
 
         An unbounded column may run past its outermost cuts, although its square would stop it.
@@ -214,31 +269,33 @@ class Solver:
                 self._add_cuts(terms, np.repeat([-distance, distance], squares))
         return self._run()
 
-    def _run(self) -> highspy.HighsModelStatus:
+    def _run(self) -> Status:
         """Run HiGHS, and again from a cold start for as long as its status is inconclusive."""
         highs = self._highs
         if not self._integral:
-            max_iterations = 10_000 + 3 * (highs.getNumRow() + highs.getNumCol())
-            highs.setOptionValue("simplex_iteration_limit", max_iterations)
-        highs.run()
-        status: highspy.HighsModelStatus = highs.getModelStatus()
+            highs.set_options({"simplex_iteration_limit": 10_000 + 3 * highs.size})
+        status = highs.run()
         for options in _RETRIES:
             if status in _CONCLUSIVE:
                 break
             _log.debug("HiGHS ended with %s; retrying from cold with %s", status.name, options)
-            highs.clearSolver()
-            self._set_options(options)
-            highs.run()
-            self._set_options(_OPTIONS)
-            status = highs.getModelStatus()
-        if status == _Status.kInfeasible:
+            highs.forget_basis()
+            highs.set_options(options)
+            status = highs.run()
+            highs.set_options(_OPTIONS)
+        if status == Status.kInfeasible:
             raise InfeasibleError("the limits leave no feasible point")
-        if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
+        if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
             raise UnboundedError("the objective has no lower bound")
         return status
 
     def _add_cuts(self, terms: Indices, points: Vector) -> int:
         """Add a cut to each square in `terms` at its point, unless one is near. Count the new."""
+        if np.abs(points).max(initial=0) >= _FAR:
+            # A vertex at a far bound is seldom near the optimum, and a milder cut turns it back.
+            reach = _MAX_STRIDE * np.maximum(self._reach[terms], 10)
+            points = np.clip(points, -reach, reach)
+            np.maximum.at(self._reach, terms, np.abs(points))
         new_cuts = []
         cells = np.round(points / self._cell_widths[terms])
         for k, cell, point in zip(terms.tolist(), cells.tolist(), points.tolist(), strict=True):
@@ -252,14 +309,13 @@ class Solver:
         new_terms, a = np.array(new_cuts).T
         terms = new_terms.astype(np.intp)
         # Each row is -2 a x + t + a² u >= 0 with an indicator u, and -2 a x + t >= -a² without.
-        indicators = self._indicators[terms]
+        indicators = np.where(np.abs(a) < _FAR, self._indicators[terms], -1)
         columns = np.column_stack([self._squared[terms], self._size + terms, indicators])
         coefficients = np.column_stack([-2 * a, np.ones(count), a**2])
         used = columns >= 0
         starts = np.cumsum(used.sum(axis=1)) - used.sum(axis=1)
         rhs = np.where(indicators < 0, -(a**2), 0)
-        entries = used.sum(), starts, columns[used], coefficients[used]
-        self._highs.addRows(count, rhs, np.full(count, np.inf), *entries)
+        self._highs.add_rows(rhs, np.full(count, np.inf), starts, columns[used], coefficients[used])
         return count
 
 

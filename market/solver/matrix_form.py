@@ -14,6 +14,11 @@ Vector = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+INFINITE = 1e20
+"""A bound of this size is none, as it is for HiGHS."""
+_ROUNDING = 1e-6
+"""The share of an objective's terms by which the solver's tolerances can move a cost or a bound."""
+
 
 class ModelError(CosimError, ValueError):
     """The model is of a kind that cannot be reduced or solved.
@@ -64,6 +69,29 @@ class Program:
     def value(self, x: Vector) -> float:
         """Return the objective's value at `x`."""
         return float(self.offset + self.cost @ x + self.square @ x**2)
+
+    def leverage(self) -> Vector:
+        """Return the size of each column's largest coefficient in any row."""
+        largest = np.zeros(len(self.cost))
+        np.maximum.at(largest, self.matrix.indices, np.abs(self.matrix.data))
+        return largest
+
+    def checked_bound(self, bound: float, x: Vector) -> float:
+        """Return a proven lower bound, less any rounding that lifts it above the cost of `x`.
+
+        `x` is feasible. Raises `SolverError` if it costs less still, which refutes the proof.
+        """
+        cost = self.value(x)
+        if bound <= cost:
+            return bound
+        sizes = np.abs(self.cost)
+        terms = abs(self.offset) + sizes @ np.abs(x) + self.square @ x**2
+        if not bound - cost <= _ROUNDING * (1 + terms + sizes[x != 0].max(initial=0)):
+            raise SolverError(
+                f"a point costs {cost:.9g}, below the proven bound of {bound:.9g}, so the proof is "
+                "wrong. Look for a number that is far out of scale with the others."
+            )
+        return cost
 
 
 @dataclass(frozen=True)

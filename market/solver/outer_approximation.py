@@ -29,18 +29,22 @@ def solve_miqp(
     node_limit: int,
     start: Vector,
     target_bound: float = np.inf,
+    *,
+    keeps_start: bool = False,
 ) -> Solution:
     """Return the optimum of the subproblem's program, to within the absolute gap `tolerance`.
 
     The duals are those with the integer variables fixed. `start` is tried first, if it gives every
     integer variable a value. The search also ends at `node_limit`, and once its lower bound has
-    reached `target_bound`.
+    reached `target_bound`. With `keeps_start`, the start is returned unless another point gains
+    more than `tolerance` on it, so the gap may then be twice that.
     """
     master = Solver(subproblem.program, _INITIAL_CUTS, integral=True)
     best = None
     if np.isfinite(start[subproblem.program.integer]).all():
         with contextlib.suppress(InfeasibleError):
             best = _solve_with_integers_fixed(subproblem, start)
+    started = best
     master.add_cuts_around(best.x if best else subproblem.solve_lp().x)
 
     bound = -np.inf
@@ -57,7 +61,13 @@ def solve_miqp(
         plain = nodes < plain_nodes
         options = MIP_PLAIN if plain else MIP_DEFAULT
         budget = (plain_nodes if plain else node_limit) - nodes
-        x, master_bound, used = master.solve_milp(best.x if best else None, gap, budget, options)
+        incumbent = best.x if best else None
+        try:
+            x, master_bound, used = master.solve_milp(incumbent, gap, budget, options)
+        except InfeasibleError:
+            if best is not None:
+                subproblem.program.checked_bound(np.inf, best.x)
+            raise
         bound = max(bound, master_bound)
         nodes += used
         retry_with_heuristics = plain and nodes >= plain_nodes
@@ -83,7 +93,10 @@ def solve_miqp(
     )
     if best is None:
         raise SolverError("no integer solution was found within the node limit")
-    return Solution(best.x, best.value, min(bound, best.value), best.row_duals, best.column_duals)
+    bound = subproblem.program.checked_bound(bound, best.x)
+    if keeps_start and started is not None and started.value <= best.value + tolerance:
+        best = started
+    return Solution(best.x, best.value, bound, best.row_duals, best.column_duals)
 
 
 def _solve_with_integers_fixed(solver: Solver, x: Vector) -> Solution:

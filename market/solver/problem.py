@@ -1,20 +1,32 @@
 """A single-level Pyomo problem on HiGHS: compiled once, then solved under changing bounds."""
 
-from collections.abc import Iterable
-from typing import Any
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from market.solver.compiler import CompiledModel
 from market.solver.highs import Solver
-from market.solver.matrix_form import Program, Solution, Vector
+from market.solver.matrix_form import Program, Solution
 from market.solver.outer_approximation import solve_miqp
 from market.solver.parametric import ParametricPath
+from market.solver.ties import Stage, preferred_duals, preferred_optimum
 
-_TOLERANCE = 1e-6
-"""A constraint this near its bound is active, and a reduced cost this small is rounding."""
+DualWeights = list[tuple[Any, float]]
+"""Constraints, each with the weight of its dual in a sum that is to be least."""
+
+
+class DualLimits(NamedTuple):
+    """Sums of duals that are to stay within plus or minus their limits, or else come nearest."""
+
+    constraints: Sequence[Any]
+    sums: sparse.csr_array | None
+    """The weight of each constraint's dual in each sum, or `None` for each dual by itself."""
+    limits: ArrayLike
 
 
 class Problem:
@@ -30,7 +42,12 @@ class Problem:
         self._solver = Solver(self._program)
 
     def solve(
-        self, tolerance: float = 1e-6, node_limit: int = 100_000, target_bound: float = np.inf
+        self,
+        tolerance: float = 1e-6,
+        node_limit: int = 100_000,
+        target_bound: float = np.inf,
+        *,
+        keeps_start: bool = False,
     ) -> Solution:
         """Return the optimum, or raise `SolverError` or one of its subclasses.
 
@@ -41,10 +58,15 @@ class Problem:
             return self.relax()
         start = self._compiled.values()
         start[np.abs(start - start.round()) > 1e-9] = np.nan
-        return self._load(solve_miqp(self._solver, tolerance, node_limit, start, target_bound))
+        solution = solve_miqp(
+            self._solver, tolerance, node_limit, start, target_bound, keeps_start=keeps_start
+        )
+        self._integral = True
+        return self._load(solution)
 
     def relax(self) -> Solution:
         """Return the optimum with integer variables taken as continuous."""
+        self._integral = False
         return self._load(self._solver.solve())
 
     def _load(self, solution: Solution) -> Solution:
@@ -88,47 +110,54 @@ class Problem:
         """Return the objective's rise per unit of the constraint's bound, at the last solution."""
         return float(self._row_duals[self._compiled.row(constraint)]) + 0.0
 
-    def select_duals(self, weights: Iterable[tuple[Any, float]]) -> None:
-        """Choose, of the duals that prove the last solution optimal, those of least weighted sum.
+    def select_optimum(self, weights: Iterable[tuple[Any, float]]) -> None:
+        """Move to the optimum at which the weighted sum of these variables is least.
 
-        `weights` pairs constraints with their weights. `dual` then returns the chosen values.
+        Integer variables keep their values, and the objective and the duals do not change.
         """
-        program = self._solver.program
-        x = self._solution.x
-        cost = np.zeros(len(program.row_low))
-        for constraint, weight in weights:
-            cost[self._compiled.row(constraint)] += weight
-        dual_low, dual_high = _dual_range(program.matrix @ x, program.row_low, program.row_high)
-        reduced_low, reduced_high = _dual_range(x, program.low, program.high)
-        duals = self._row_duals
-        reduced_costs = program.cost + 2 * program.square * x - duals @ program.matrix
-        # The unknowns are changes to the current duals. A change of zero is then exactly feasible,
-        # whatever their rounding.
-        changes = Program(
-            cost=cost,
-            square=np.zeros(len(cost)),
-            offset=0.0,
-            matrix=program.matrix.T.tocsr(),
-            row_low=_drop_noise(np.minimum(reduced_costs - reduced_high, 0)),
-            row_high=_drop_noise(np.maximum(reduced_costs - reduced_low, 0)),
-            low=np.minimum(dual_low - duals, 0),
-            high=np.maximum(dual_high - duals, 0),
-            integer=np.zeros(len(cost), dtype=bool),
+        cost = np.zeros(len(self._program.cost))
+        for variable, weight in weights:
+            cost[self._compiled.columns([variable])] += weight
+        x = preferred_optimum(self._holding([]), self._solution, cost)
+        self._load(dataclasses.replace(self._solution, x=x))
+
+    def select_duals(self, *stages: DualWeights | DualLimits, held: Iterable[Any] = ()) -> None:
+        """Choose among the duals that prove the last solution optimal. `dual` then returns them.
+
+        Each stage chooses among the duals that those before it leave. The `held` variables count as
+        constants, so that their costs have no part in the duals.
+        """
+        self._row_duals = preferred_duals(
+            self._holding(held), self._solution, [self._stage(stage) for stage in stages if stage]
         )
-        self._row_duals = duals + Solver(changes).solve().x
+
+    def _holding(self, variables: Iterable[Any]) -> Program:
+        """Return the convex program last solved, with these variables fixed at the solution."""
+        program = self._solver.program
+        fixed = program.integer & self._integral
+        fixed[self._compiled.columns(variables)] = True
+        x = self._solution.x
+        return program.replace(
+            low=np.where(fixed, x, program.low), high=np.where(fixed, x, program.high)
+        )
+
+    def _stage(self, stage: DualWeights | DualLimits) -> Stage:
+        """Restate a stage of `select_duals` over all the program's rows."""
+        size = len(self._program.row_low)
+        if not isinstance(stage, DualLimits):
+            constraints, weights = zip(*stage, strict=True)
+            return np.bincount(self._compiled.rows(constraints), weights, size).astype(float)
+        rows = self._compiled.rows(stage.constraints)
+        limits = np.asarray(stage.limits)
+        if stage.sums is None:
+            entries = 1 / limits, rows, np.arange(len(rows) + 1)
+        else:
+            sums = stage.sums
+            shares = sums.data / np.repeat(limits, np.diff(sums.indptr))
+            entries = shares, rows[sums.indices], sums.indptr
+        return sparse.csr_array(entries, (len(limits), size))
 
 
 def values_of(expressions: Iterable[Any]) -> list[float]:
     """Return the current values of Pyomo variables or expressions, with 0.0 in place of -0.0."""
     return [float(pyo.value(expression)) + 0.0 for expression in expressions]
-
-
-def _dual_range(levels: Vector, low: Vector, high: Vector) -> tuple[Vector, Vector]:
-    """Return the bounds that complementary slackness puts on duals: zero where none is active."""
-    at_upper = levels > high - _TOLERANCE
-    at_lower = levels < low + _TOLERANCE
-    return np.where(at_upper, -np.inf, 0), np.where(at_lower, np.inf, 0)
-
-
-def _drop_noise(values: Vector) -> Vector:
-    return np.where(np.abs(values) < _TOLERANCE, 0, values)

@@ -30,14 +30,6 @@ def constraints() -> pyo.Constraint:
     return pyo.Constraint(pyo.Any)
 
 
-def move_to_end(b: pyo.Block, *names: str) -> None:
-    """Make these components a block's last, and so the last columns or rows of its program."""
-    for name in names:
-        component = b.component(name)
-        b.del_component(component)
-        b.add_component(name, component)
-
-
 def add_blocks(model: pyo.Block, blocks: Mapping[str, pyo.Block]) -> None:
     """Attach the blocks to `model` under numbers, since a user's name for a DSO may be anything."""
     for k, block in enumerate(blocks.values()):

@@ -10,50 +10,44 @@ bounds", Mathematical Programming 39.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from market.clearing.common import clear_common_market
-from market.clearing.tso import nodal_prices
+from market.clearing.settlement import trade_value
+from market.clearing.tso import commitment_tolerance, nodal_prices
 from market.data.results import Prices, Trade
-from market.data.rules import Rules, energy_prices
+from market.data.rules import Rules
 from market.logs import get_logger
 from market.resources.generators import Commitment
 from market.rounds import DsoRound, TsoRound
 from market.tso_led.formulation import TsoMpec
+from market.tso_led.joint import reprice_alone, search_jointly
 from market.tso_led.master_problem import MasterProblem
+from market.tso_led.plan import AIM, PricePlan
 from market.tso_led.subproblem import DsoSubproblem
 
 _log = get_logger(__name__)
 
 _MAX_JOINT_PERIODS = 12
 """Up to this many periods, summed over the DSOs, the MPEC is solved without decomposition."""
-_SUBPROBLEM_GAP_SHARES = 0.5, 0.5, 0.4, 0.3, 0.3, 0.2
-"""For each pass, the share of the tolerance that the subproblems' gaps may take together."""
+_SUBPROBLEM_GAP_SHARES = 0.5, 0.4, 0.3, 0.3, 0.2
+"""For each pass, the share of the round's tolerance that the subproblems' gaps may take in all."""
+_MAX_REFINING_STEPS = 4
+_MAX_PROOFS = 3
+_PROOF_SHARE = 0.1
+"""The share of a DSO's tolerance that a branch and bound on its subproblem leaves open.
+
+A DSO that needs one has rival optima, which lie much further apart for it than for the TSO.
+"""
+_NEGLIGIBLE_SHARE = 0.05
 _MAX_STABILISING_STEPS = 5
 
 _Multipliers = Mapping[str, Prices]
 """The TSO's marginal values of energy and reserve, by DSO."""
-
-
-@dataclass(frozen=True)
-class PricePlan:
-    """A feasible point of the TSO's MPEC.
-
-    Attributes:
-        trades: The prices set for each DSO, and its best response to them.
-        commitment: Whether each transmission unit is on, by unit and period.
-        cost: The TSO's cost, less what the DSOs pay it.
-        generation_cost: The generation cost of all operators, which scales the tolerances.
-        bound: A proven lower bound on `cost` at any prices.
-    """
-
-    trades: dict[str, Trade]
-    commitment: Commitment
-    cost: float
-    generation_cost: float
-    bound: float = -np.inf
+_Amounts = Mapping[str, float]
+"""Money, by DSO."""
 
 
 def search_prices(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> PricePlan:
@@ -63,47 +57,46 @@ def search_prices(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> 
     return search_by_dso(tso, dsos, rules)
 
 
-def search_jointly(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> PricePlan:
-    """Solve the whole MPEC by its KKT reduction. The other methods are tested against this."""
-    mpec = TsoMpec(tso, dsos, rules)
-    at_cap = energy_prices(rules.price_cap, len(tso.periods), rules)
-    commitment = tso.commitment or clear_common_market(tso, dsos, rules).tso.commitment
-    mpec.descend(dict.fromkeys(dsos, at_cap), commitment)
-    cost, bound = mpec.solve(rules.fine_tolerance(mpec.generation_cost), rules.node_limit)
-    _log.debug("joint MPEC: incumbent %.6f, bound %.6f", cost, bound)
-    return PricePlan(mpec.trades, mpec.commitment, cost, mpec.generation_cost, bound)
-
-
 def search_by_dso(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> PricePlan:
-    """Solve the MPEC by decomposition, until the gap closes or the passes run out.
+    """Solve the MPEC by decomposition, until the gaps close or the passes run out.
 
-    Each pass adds cuts at the multipliers of one commitment, and solves the master problem. If the
-    bound falls short, the next pass takes the commitment at which the master problem attains it.
+    Each pass refines the incumbent on each DSO's scale, and solves the master problem. If the bound
+    falls short, it adds cuts at the commitment at which the master problem attains it. A DSO's gap
+    that no cut closes is left to a search with the TSO's whole market.
     """
     search = _Decomposition(tso, dsos, rules)
     bound = -np.inf
-    commitment = search.incumbent.commitment
-    for number, gap_share in enumerate(_SUBPROBLEM_GAP_SHARES, start=1):
-        search.add_cuts(commitment, gap_share)
-        target = search.incumbent.cost - 0.98 * search.tolerance
-        proven, commitment = search.master.lower_bound(commitment, target, search.tolerance / 5)
+    commitment = None
+    for number, gap_share in enumerate((*_SUBPROBLEM_GAP_SHARES, None), start=1):
+        plan = search.refine()
+        target = plan.cost - 0.98 * search.tolerance
+        start = commitment or plan.commitment
+        proven, commitment = search.master.lower_bound(start, target, search.tolerance / 5)
         bound = max(bound, proven)
         _log.debug(
             "decomposition pass %d: incumbent %.6f, bound %.6f, tolerance %.3g",
             number,
-            search.incumbent.cost,
+            plan.cost,
             bound,
             search.tolerance,
         )
-        if bound >= target:
+        if bound >= target or gap_share is None:
             break
-    return replace(search.incumbent, bound=bound)
+        search.add_cuts(commitment, gap_share)
+    plan = replace(plan, game_bound=search.master.game_bound(plan.commitment))
+    plan = reprice_alone(
+        tso, dsos, rules, plan, skipped=search.stopped, with_bounds=search.master.with_bounds
+    )
+    return replace(plan, bound=bound if tso.has_open_commitment else max(bound, plan.game_bound))
 
 
 class _Decomposition:
     """The subproblems, the master problem and the incumbent, as they grow from pass to pass.
 
-    The first multipliers are the nodal prices of the common market with its commitment relaxed.
+    The search starts from the common market's commitment and nodal prices.
+
+    Attributes:
+        stopped: The DSOs whose subproblems stopped short of their tolerance, and would again.
     """
 
     def __init__(self, tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> None:
@@ -111,80 +104,176 @@ class _Decomposition:
         self._mpec = TsoMpec(tso, dsos, rules)
         self._rules = rules
         self.master = MasterProblem(tso, self._subproblems, rules)
-        common = clear_common_market(tso, dsos, rules, whole_units=False)
-        self.incumbent = PricePlan({}, [], np.inf, common.generation_cost)
-        self._explore({name: nodal_prices(common.tso, bus) for name, bus in tso.dso_buses.items()})
-        self._stabilise(None, self.tolerance / 4)
+        self.stopped: set[str] = set()
+        common = clear_common_market(tso, dsos, rules)
+        prices = {name: nodal_prices(common.tso, bus) for name, bus in tso.dso_buses.items()}
+        turnovers = {
+            name: trade_value(Trade(position=position, prices=prices[name]), tso.period_h)
+            for name, position in common.positions.items()
+        }
+        self._best = PricePlan({}, common.tso.commitment, np.inf, common.generation_cost, turnovers)
+        self._best_at_common = self._best
+        self._refined: PricePlan | None = None
+        self._explore(prices)
+        self._stabilise(None, in_all=self.tolerance / 4)
         selection = self.master.select_trades(None, self.tolerance / 4)
         self._improve(selection.trades, selection.commitment)
 
     @property
+    def incumbent(self) -> PricePlan:
+        """The best plan at the common market's commitment, unless another brings a real gain."""
+        gains = self._best.cost < self._best_at_common.cost - self._real_gain
+        return self._best if gains else self._best_at_common
+
+    @property
     def tolerance(self) -> float:
-        """The gap tolerance in money, at the incumbent's generation cost."""
+        """The round's gap tolerance in money."""
         return self._rules.tolerance(self.incumbent.generation_cost)
+
+    @property
+    def _real_gain(self) -> float:
+        return commitment_tolerance(self._best.generation_cost, self._rules)
+
+    def _dso_tolerances(self, share: float) -> dict[str, float]:
+        return self.incumbent.dso_tolerances(self._rules, share)
+
+    def refine(self) -> PricePlan:
+        """Improve the incumbent on each DSO's own scale, and return it with its DSOs' bounds."""
+        if self._refined is not None and self._refined.cost == self.incumbent.cost:
+            return self._refined
+        self._swap_prices()
+        for _ in range(_MAX_PROOFS):
+            multipliers = self._multipliers_for_incumbent()
+            plan = self.master.with_bounds(self.incumbent)
+            if not (unproven := self._provable(plan)):
+                break
+            for name in unproven:
+                self._solve_subproblem(name, multipliers[name])
+            self._recombine(multipliers)
+            plan = self.master.with_bounds(self.incumbent)
+            if not self._provable(plan):
+                break
+        gaps = {name: round(plan.dso_gap(name), 6) for name in plan.trades}
+        _log.debug("refined to %.6f, with the DSOs' gaps %s", plan.cost, gaps)
+        self._refined = plan
+        return plan
+
+    def _provable(self, plan: PricePlan) -> list[str]:
+        """List the DSOs whose gaps are too large, and may yet be closed."""
+        return [name for name in plan.unproven(self._rules) if name not in self.stopped]
+
+    def _swap_prices(self) -> None:
+        """Search more widely for each DSO of which the relaxation proves too little."""
+        multipliers = self.incumbent.multipliers
+        self._explore(multipliers)
+        for name, tolerance in self._dso_tolerances(1).items():
+            if self._subproblems[name].gap(multipliers[name]) > tolerance:
+                self._subproblems[name].swap_prices(multipliers[name], AIM * tolerance)
+        self._recombine(multipliers)
+
+    def _solve_subproblem(self, name: str, multipliers: Prices) -> None:
+        """Prove a DSO's cut on its own scale."""
+        subproblem = self._subproblems[name]
+        tolerance = self._dso_tolerances(1)[name]
+        before = subproblem.best_cost(multipliers)
+        subproblem.solve(multipliers, _PROOF_SHARE * tolerance)
+        if subproblem.best_cost(multipliers) < before - AIM * tolerance:
+            subproblem.swap_prices(multipliers, AIM * tolerance)
+        if subproblem.gap(multipliers) > tolerance:
+            self.stopped.add(name)
+
+    def _multipliers_for_incumbent(self) -> _Multipliers:
+        """Improve the incumbent without branching. Return explored multipliers that suit it.
+
+        They are the incumbent's own for each DSO whose trade is the best known at those.
+        """
+        negligible = self._dso_tolerances(_NEGLIGIBLE_SHARE)
+        for _ in range(_MAX_REFINING_STEPS):
+            plan = self.incumbent
+            self._explore(plan.multipliers)
+            beaten = self._beaten(plan, negligible)
+            if not beaten:
+                return plan.multipliers
+            self._improve(self._best_trades(plan.multipliers), plan.commitment)
+            if self.incumbent is plan:
+                break
+        stable, _ = self._stabilise(plan.commitment)
+        return plan.multipliers | {name: stable[name] for name in beaten}
+
+    def _recombine(self, multipliers: _Multipliers) -> None:
+        """Search from the trades that are best at these multipliers, then from the best mix."""
+        commitment = self.incumbent.commitment
+        negligible = self._dso_tolerances(_NEGLIGIBLE_SHARE)
+        self._improve(self._best_trades(multipliers), commitment)
+        if self._beaten(self.incumbent, negligible):
+            selection = self.master.select_trades(commitment, min(negligible.values()))
+            self._improve(selection.trades, commitment)
 
     def add_cuts(self, commitment: Commitment, gap_share: float) -> None:
         """Find the multipliers that go with a commitment, and prove each DSO's cut at them.
 
-        The subproblems may leave `gap_share` of the tolerance open between them.
+        This serves the bound on the whole round, so the subproblems may leave `gap_share` of the
+        round's tolerance open between them.
         """
         negligible = self.tolerance / 10
+        each = {name: negligible / len(self._subproblems) for name in self._subproblems}
         trades = self.incumbent.trades
+        multipliers: _Multipliers
         for _ in range(2):
-            multipliers, cost = self._improve(trades, commitment)
+            plan = self._improve(trades, commitment)
+            multipliers = plan.multipliers
+            cost = plan.cost
             self._explore(multipliers)
-            if self._excess_cost(self._mpec.trades, multipliers) <= negligible:
+            if not self._beaten(plan, each):
                 break
-            trades = {
-                name: subproblem.best_trade(multipliers[name])
-                for name, subproblem in self._subproblems.items()
-            }
+            trades = self._best_trades(multipliers)
         else:
-            multipliers, cost = self._stabilise(commitment, negligible)
+            multipliers, cost = self._stabilise(commitment, in_all=negligible)
         # A commitment that is plainly worse needs less proof to rule it out.
         allowed_gap = gap_share * self.tolerance + max(0.0, cost - self.incumbent.cost) / 2
         cost -= self._solve_subproblems(multipliers, allowed_gap)
         if cost < self.incumbent.cost - negligible / 2:
             self._improve(self.master.select_trades(commitment, negligible / 2).trades, commitment)
 
-    def _improve(
-        self, trades: Mapping[str, Trade], commitment: Commitment
-    ) -> tuple[_Multipliers, float]:
-        """Search the whole MPEC locally from these trades, and keep what is found.
-
-        Return the multipliers and the TSO's cost at the local optimum.
-        """
-        mpec = self._mpec
-        cost = mpec.descend({name: trade.prices for name, trade in trades.items()}, commitment)
-        plan = PricePlan(mpec.trades, commitment, cost, mpec.generation_cost)
-        multipliers = mpec.multipliers
-        if plan.cost < self.incumbent.cost:
-            self.incumbent = plan
+    def _improve(self, trades: Mapping[str, Trade], commitment: Commitment) -> PricePlan:
+        """Search the whole MPEC locally from these trades. Keep and return what is found."""
+        start = {name: trade.prices for name, trade in trades.items()}
+        plan = self._mpec.descend(start, commitment)
         for name, subproblem in self._subproblems.items():
-            subproblem.add_trade(plan.trades[name], multipliers[name])
-        return multipliers, cost
+            subproblem.add_trade(plan.trades[name], plan.multipliers[name])
+        common = self._best_at_common.commitment
+        if commitment == common and plan.cost < self._best_at_common.cost:
+            self._best_at_common = plan
+        if plan.cost < self._best.cost:
+            self._best = plan
+            if commitment != common:
+                # What better prices gain must not count as a gain by the commitment.
+                self._improve(plan.trades, common)
+        return plan
 
     def _stabilise(
-        self, commitment: Commitment | None, tolerance: float
+        self, commitment: Commitment | None, *, in_all: float = 0.0
     ) -> tuple[_Multipliers, float]:
         """Stabilise the multipliers by column generation. Return them with an estimated cost.
 
         Where a DSO's response is discontinuous they oscillate, so take the duals of the master
-        problem over convex combinations of the known trades.
+        problem over convex combinations of the known trades. It ends when the new trades gain
+        next to nothing on each DSO's scale, or no more than `in_all` together.
         """
+        negligible = self._dso_tolerances(_NEGLIGIBLE_SHARE)
         for _ in range(_MAX_STABILISING_STEPS):
             multipliers, cost = self.master.solve_convexified(commitment)
-            gain = self._explore(multipliers)
-            if gain <= tolerance:
+            gains = self._explore(multipliers)
+            if sum(gains.values()) <= in_all or all(gains[n] <= negligible[n] for n in gains):
                 break
-        return multipliers, cost - gain
+        return multipliers, cost - sum(gains.values())
 
-    def _explore(self, multipliers: _Multipliers) -> float:
-        """Search each subproblem without branching. Return what the new trades gain in all."""
-        before = self._best_cost(multipliers)
-        for name, subproblem in self._subproblems.items():
-            subproblem.explore(multipliers[name], self.tolerance / 10 / len(self._subproblems))
-        return before - self._best_cost(multipliers)
+    def _explore(self, multipliers: _Multipliers) -> dict[str, float]:
+        """Search each subproblem without branching. Return what each DSO's new trade gains."""
+        before = self._best_costs(multipliers)
+        for name, aim in self._dso_tolerances(AIM).items():
+            self._subproblems[name].explore(multipliers[name], aim)
+        return {name: before[name] - cost for name, cost in self._best_costs(multipliers).items()}
 
     def _solve_subproblems(self, multipliers: _Multipliers, tolerance: float) -> float:
         """Close the subproblems' gaps to `tolerance` in all. Return what the new trades gain.
@@ -195,27 +284,28 @@ class _Decomposition:
         def gap(name: str) -> float:
             return self._subproblems[name].gap(multipliers[name])
 
-        before = self._best_cost(multipliers)
+        before = sum(self._best_costs(multipliers).values())
         easiest_first = sorted(self._subproblems, key=gap)
         for solved, name in enumerate(easiest_first):
             share = tolerance / (len(easiest_first) - solved)
             self._subproblems[name].solve(multipliers[name], share)
             tolerance -= min(share, gap(name))
-        return before - self._best_cost(multipliers)
+        return before - sum(self._best_costs(multipliers).values())
 
-    def _excess_cost(self, trades: Mapping[str, Trade], multipliers: _Multipliers) -> float:
-        """Return how much more these trades cost in the subproblems than the best known ones."""
-        cost = sum(
-            subproblem.cost_of(trades[name], multipliers[name])
-            for name, subproblem in self._subproblems.items()
-        )
-        return cost - self._best_cost(multipliers)
+    def _beaten(self, plan: PricePlan, negligible: _Amounts) -> list[str]:
+        """List the DSOs that have a better known trade than the plan's, at its multipliers."""
+        return [
+            name
+            for name, best in self._best_costs(plan.multipliers).items()
+            if self._subproblems[name].cost_of(plan.trades[name], plan.multipliers[name])
+            > best + negligible[name]
+        ]
 
-    def _best_cost(self, multipliers: _Multipliers) -> float:
-        return sum(
-            subproblem.best_cost(multipliers[name])
-            for name, subproblem in self._subproblems.items()
-        )
+    def _best_trades(self, multipliers: _Multipliers) -> dict[str, Trade]:
+        return {name: own.best_trade(multipliers[name]) for name, own in self._subproblems.items()}
+
+    def _best_costs(self, multipliers: _Multipliers) -> dict[str, float]:
+        return {name: own.best_cost(multipliers[name]) for name, own in self._subproblems.items()}
 
 
 def _build_subproblems(dsos: Mapping[str, DsoRound], rules: Rules) -> dict[str, DsoSubproblem]:

@@ -2,7 +2,8 @@
 
 Interval propagation cannot find them, because each rests on an argument by cases. The feeder's
 limits are bounded here, and each kind of resource bounds its own rows. docs/games.md gives the
-proofs. Where nothing is proven, nothing is claimed: the search then branches on that pair.
+proofs. Where nothing is proven, nothing is claimed: the search then branches on that pair. That
+is so for the limits and the prices in an island, which the TSO's prices do not bound.
 """
 
 import numpy as np
@@ -22,17 +23,22 @@ def dual_bounds(b: pyo.Block, dso: DsoRound, rules: Rules) -> pyo.ComponentMap:
     prices = np.hstack([import_prices, rules.export_price_ratio * import_prices])
     # The range of the local price times the period's length, by bus and period.
     shape = len(dso.load_mw), 1
-    lowest = np.tile(dso.period_h * prices.min(axis=1), shape)
-    highest = np.tile(dso.period_h * prices.max(axis=1), shape)
+    lengths_h = np.array([dso.hours(t) for t in dso.periods])
+    lowest = np.tile(lengths_h * prices.min(axis=1), shape)
+    highest = np.tile(lengths_h * prices.max(axis=1), shape)
 
     for t in dso.periods:
-        limits = {k: b.limit[k, t] for k in range(len(b.limits.rhs)) if (k, t) in b.limit}
+        connected, _ = b.sections[t][0]
+        lowest[~connected.within, t] = -np.inf
+        highest[~connected.within, t] = np.inf
+        own_rows = connected.rows_of(b.limits[t])
+        limits = {k: b.limit[k, t] for k in np.flatnonzero(own_rows).tolist() if (k, t) in b.limit}
         if not limits:
             continue
         largest = _slater_bounds(b, dso, t, rules, list(limits.values()), abs(prices[t]).max())
         for limit, dual in zip(limits.values(), largest, strict=True):
             bounds[limit] = -dual, 0.0
-        weights = b.limits.per_mw[list(limits)]
+        weights = b.limits[t].per_mw[list(limits)]
         with np.errstate(invalid="ignore"):
             shifts = np.where(weights, largest[:, None] * weights, 0)
         lowest[:, t] += np.minimum(shifts.min(axis=0), 0)
@@ -46,16 +52,20 @@ def dual_bounds(b: pyo.Block, dso: DsoRound, rules: Rules) -> pyo.ComponentMap:
 def _slater_bounds(
     b: pyo.Block, dso: DsoRound, t: int, rules: Rules, limits: list[pyo.Constraint], price: float
 ) -> NDArray[np.float64]:
-    """Bound the size of the duals of one period's limits, from a point that leaves each room.
+    """Bound the size of the duals of one period's connected limits, from a point that leaves room.
 
-    At that Slater point all load is shed, and each kind of resource does what its `slater_point`
-    says. By weak duality the duals, weighted by that room, sum to no more than its extra cost.
+    At that Slater point the connected section sheds all load, its deficits and surpluses are at
+    their largest, and each kind of resource there does what its `slater_point` says. By weak
+    duality the duals, weighted by that room, sum to no more than its extra cost. Islands stay as
+    they are at the optimum: they have no part in these limits, and counting their resources' extra
+    cost only loosens the bound.
     """
     unproven = np.full(len(limits), np.inf)
     points: list[SlaterPoint] = [model.slater_point(t) for model in b.portfolio.models]
     if None in points:
         return unproven
-    ranges = pyo.ComponentMap([(b.shed[t], (b.shed[t].ub, b.shed[t].ub))])
+    given_up = [b.shed[t], *b.relief[t]]
+    ranges = pyo.ComponentMap((mw, (mw.ub, mw.ub)) for mw in given_up)
     ranges.update((slack, (0.0, 0.0)) for slack in b.cut_slack.values())
     for point in points:
         ranges.update((variable, (value, value)) for variable, value in point.values)
@@ -75,9 +85,9 @@ def _slater_bounds(
         return unproven
 
     min_exchange_mw, max_exchange_mw = b.exchange_range_mw[t]
-    extra_per_h = rules.value_of_lost_load * b.shed[t].ub
+    extra_per_h = rules.value_of_lost_load * sum(mw.ub for mw in given_up)
     extra_per_h += price * (max_exchange_mw - min_exchange_mw)
     for point in points:
         extra_per_h += point.extra_cost_per_h
-    largest: NDArray[np.float64] = dso.period_h * extra_per_h / np.array(room)
+    largest: NDArray[np.float64] = dso.hours(t) * extra_per_h / np.array(room)
     return largest

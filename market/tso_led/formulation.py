@@ -7,12 +7,15 @@ Markets", Springer.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 import pyomo.environ as pyo
 
 from market.bilevel.stackelberg import StackelbergGame
+from market.clearing.settlement import trade_value
 from market.clearing.tso import boundary_prices, commitment_of, set_commitment
-from market.data.results import Prices, Trade
+from market.data.results import Position, Prices, Trade
 from market.data.rules import Rules
 from market.models.dso import add_trade, dso_block, payments_at, position_of
 from market.models.tso import tso_block
@@ -21,6 +24,7 @@ from market.rounds import DsoRound, TsoRound
 from market.solver.problem import values_of
 from market.solver.pyomo_helpers import add_blocks
 from market.tso_led.dual_bounds import dual_bounds
+from market.tso_led.plan import PricePlan
 
 
 def priced_dso(dso: DsoRound, rules: Rules) -> pyo.Block:
@@ -65,61 +69,73 @@ def trade_of(b: pyo.Block) -> Trade:
     return Trade(position=position_of(b.follower), prices=prices)
 
 
-def joint_model(tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> pyo.ConcreteModel:
+def joint_model(
+    tso: TsoRound,
+    dsos: Mapping[str, DsoRound],
+    rules: Rules,
+    held: Mapping[str, Position] | None = None,
+) -> pyo.ConcreteModel:
     """Build the bilevel model, with the leader in `tso` and each DSO's block in `priced`.
 
-    The objective leaves out the DSOs' payments, which the KKT reduction adds.
+    The objective leaves out the DSOs' payments, which the KKT reduction adds. Any other DSOs keep
+    the positions in `held`.
     """
     model = pyo.ConcreteModel()
     model.priced = {name: priced_dso(dso, rules) for name, dso in dsos.items()}
     add_blocks(model, model.priced)
-    model.tso = tso_block(tso, {name: b.follower for name, b in model.priced.items()}, rules)
+    followers = {name: b.follower for name, b in model.priced.items()}
+    model.tso = tso_block(tso, {**followers, **(held or {})}, rules)
     model.objective = pyo.Objective(expr=model.tso.cost)
     return model
 
 
 class TsoMpec:
-    """The whole MPEC, with every DSO as a follower.
+    """The MPEC with these DSOs as followers, beside any others whose positions are `held`.
 
-    Costs are the TSO's, less what the DSOs pay it. The properties describe the best point found.
+    Costs are the TSO's, less what the followers pay it.
     """
 
-    def __init__(self, tso: TsoRound, dsos: Mapping[str, DsoRound], rules: Rules) -> None:
+    def __init__(
+        self,
+        tso: TsoRound,
+        dsos: Mapping[str, DsoRound],
+        rules: Rules,
+        held: Mapping[str, Position] | None = None,
+    ) -> None:
         self._tso = tso
-        self._model = model = joint_model(tso, dsos, rules)
+        self._model = model = joint_model(tso, dsos, rules, held)
         self._blocks: dict[str, pyo.Block] = model.priced
         followers = [block.follower for block in self._blocks.values()]
         self._operators = [model.tso, *followers]
         self._game = StackelbergGame(model, followers, paid=True)
 
-    def descend(self, prices: Mapping[str, Prices], commitment: Commitment) -> float:
-        """Search locally from these prices and this commitment, afresh. Return the best cost."""
+    def descend(self, prices: Mapping[str, Prices], commitment: Commitment) -> PricePlan:
+        """Search locally from these prices and this commitment, afresh."""
         for name, block in self._blocks.items():
             set_prices(block, prices[name])
         set_commitment(self._model.tso, commitment)
         self._game.restart()
-        return self._game.descend()
+        return self._plan(self._game.descend())
 
-    def solve(self, tolerance: float, node_limit: int) -> tuple[float, float]:
-        """Search all prices by branch and bound. Return the best cost, and a lower bound."""
-        return self._game.solve(tolerance, node_limit)
+    def solve(self, tolerance: float, node_limit: int) -> PricePlan:
+        """Search all prices by branch and bound. The plan has its `bound`."""
+        cost, bound = self._game.solve(tolerance, node_limit)
+        return replace(self._plan(cost), bound=bound)
 
-    @property
-    def trades(self) -> dict[str, Trade]:
-        """Each DSO's prices, and its best response to them."""
-        return {name: trade_of(block) for name, block in self._blocks.items()}
-
-    @property
-    def commitment(self) -> Commitment:
-        """Whether each transmission unit is on, by unit and period."""
-        return commitment_of(self._model.tso, self._tso)
-
-    @property
-    def multipliers(self) -> dict[str, Prices]:
-        """The TSO's marginal values of energy and reserve at each DSO's bus."""
-        return boundary_prices(self._model.tso, self._tso, self._game.dual)
-
-    @property
-    def generation_cost(self) -> float:
-        """The generation cost of the TSO and all DSOs together."""
-        return sum(values_of(b.generation_cost for b in self._operators))
+    def _plan(self, cost: float) -> PricePlan:
+        """Read the point that the model holds."""
+        tso = self._tso
+        trades = {name: trade_of(block) for name, block in self._blocks.items()}
+        turnovers = {}
+        for name, block in self._blocks.items():
+            b = block.follower
+            own_costs = np.add(values_of(b.energy_cost), values_of(b.capacity_cost))
+            turnovers[name] = float(abs(own_costs).sum()) + trade_value(trades[name], tso.period_h)
+        return PricePlan(
+            trades=trades,
+            commitment=commitment_of(self._model.tso, tso),
+            cost=cost,
+            generation_cost=sum(values_of(b.generation_cost for b in self._operators)),
+            turnovers=turnovers,
+            multipliers=boundary_prices(self._model.tso, tso, self._game.dual),
+        )

@@ -9,7 +9,7 @@ principle for linear programs", Operations Research 8.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -22,6 +22,7 @@ from market.resources.generators import Commitment
 from market.rounds import TsoRound
 from market.solver.problem import Problem
 from market.solver.pyomo_helpers import add_blocks, variables
+from market.tso_led.plan import PricePlan
 from market.tso_led.subproblem import DsoSubproblem, lagrangian_term
 
 
@@ -72,18 +73,58 @@ class MasterProblem:
         The search tries `start` first, and stops early once its bound reaches `target`. Return the
         bound, and the best commitment found.
         """
+        model, problem = self._build_on_cuts(self._tso)
+        set_commitment(model.tso, start)
+        solution = problem.solve(tolerance, self._rules.node_limit, target)
+        return solution.bound, commitment_of(model.tso, self._tso)
+
+    def game_bound(self, commitment: Commitment) -> float:
+        """Bound the TSO's cost from below at any prices, with this commitment held."""
+        _, problem = self._build_on_cuts(self._tso.replace(commitment=commitment))
+        return problem.relax().bound
+
+    def with_bounds(self, plan: PricePlan) -> PricePlan:
+        """Return a plan with what the cuts prove for each DSO.
+
+        Where the plan's multipliers prove too little, the TSO's market takes their place.
+        """
+        # The TSO's cost is convex in the positions, and the multipliers are a subgradient of it.
+        dso_bounds = {}
+        for name, subproblem in self._subproblems.items():
+            multipliers = plan.multipliers[name]
+            gap = subproblem.cost_of(plan.trades[name], multipliers) - subproblem.bound(multipliers)
+            dso_bounds[name] = plan.cost - gap
+        plan = replace(plan, dso_bounds=dict(dso_bounds))
+        allowed = plan.dso_tolerances(self._rules)
+        unproven = plan.unproven(self._rules)
+        hopeful = [n for n in unproven if self._subproblems[n].least_gap() <= allowed[n]]
+        if not hopeful:
+            return plan
+        model, problem = self._build_on_cuts(self._tso.replace(commitment=plan.commitment))
+        for name in hopeful:
+            others = {other: b for other, b in model.positions.items() if other != name}
+            held_mw = [mw for other in others for mw in plan.trades[other].position.quantities_mw]
+            quantities = [mw for b in others.values() for mw in b.quantities_mw]
+            problem.set_bounds(quantities, held_mw, held_mw)
+            bound = problem.relax().bound
+            # The others' payments stay free, lest rounding put one beyond a cut.
+            dso_bounds[name] = bound + sum(
+                b.revenue.value - self._subproblems[other].revenue(plan.trades[other])
+                for other, b in others.items()
+            )
+        return replace(plan, dso_bounds=dso_bounds)
+
+    def _build_on_cuts(self, tso: TsoRound) -> tuple[pyo.ConcreteModel, Problem]:
+        """Limit each DSO's position only by its proven bounds, and its payments by its cuts."""
         model = self._build_positions()
         for name, b in model.positions.items():
             subproblem = self._subproblems[name]
             for mw, limits_mw in zip(b.quantities_mw, subproblem.quantity_bounds_mw, strict=True):
                 mw.bounds = limits_mw
             for cut in subproblem.cuts:
-                supply_cost = lagrangian_term(b, cut.multipliers, self._tso.period_h)
+                supply_cost = lagrangian_term(b, cut.multipliers, tso.period_h)
                 b.approximation.add(supply_cost - b.revenue >= cut.rhs)
-        problem = self._add_tso_market(model, self._tso)
-        set_commitment(model.tso, start)
-        solution = problem.solve(tolerance, self._rules.node_limit, target)
-        return solution.bound, commitment_of(model.tso, self._tso)
+        return model, self._add_tso_market(model, tso)
 
     def _build_on_trades(self, tso: TsoRound, domain: pyo.Set) -> tuple[pyo.ConcreteModel, Problem]:
         """Make each DSO a weighted mean of its known trades, with weights in `domain`."""

@@ -8,17 +8,25 @@ below. A best-first branch and bound over the segments therefore solves few of t
 
 import heapq
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from market.clearing.bid_curves import BidMarket
+from market.clearing.settlement import trade_value
 from market.data.curves import POINT_MW, Bid, Piece
 from market.data.results import Trade
 from market.data.rules import Rules, energy_prices
 from market.rounds import TsoRound
+from market.tso_led.plan import AIM, PricePlan
+
+_MAX_FINE_NODES = 40
+"""For this many nodes, all DSOs are searched together on the scale of the smallest.
+
+To go on so would try every way to swap like DSOs. Each is searched alone on its own scale instead.
+"""
 
 _Choice = tuple[int, ...]
 """The index of a segment for each of the first few DSOs, or for all of them."""
@@ -56,6 +64,8 @@ class _Cut(NamedTuple):
     constant: float
     costs: list[list[float]]
     """By DSO and segment."""
+    per_mw: list[float]
+    """By DSO: the nodal price, times the period's length."""
 
 
 class SinglePeriodPricing:
@@ -74,19 +84,40 @@ class SinglePeriodPricing:
             for name, segments in self._segments.items()
         }
         self.market = BidMarket(tso, pieces, rules)
+        self._commitment = tso.commitment or []
         self._cuts: list[_Cut] = []
+        self._plans: dict[_Choice, PricePlan] = {}
+        """The optimum on each choice of segments that has been cleared."""
+        self._best = tuple(len(segments) // 2 for segments in self._segments.values())
 
-    def search(self) -> tuple[dict[str, Trade], float]:
-        """Return the best trades, and a lower bound on the TSO's cost net of its revenue."""
+    @property
+    def _incumbent(self) -> PricePlan:
+        return self._plans[self._best]
+
+    def search(self) -> PricePlan:
+        """Return the best trades, with lower bounds on the TSO's cost net of its revenue.
+
+        A bid shows none of a DSO's own costs, so its turnover is taken as its exchange's value.
+        """
+        self._evaluate(self._best)
+        bound = self._branch_and_bound()
+        dso_bounds = self._reprice_alone()
+        return replace(self._incumbent, bound=bound, game_bound=bound, dso_bounds=dso_bounds)
+
+    def _branch_and_bound(self) -> float:
+        """Search all choices together, and return a lower bound."""
+        rules = self._rules
         counts = [len(segments) for segments in self._segments.values()]
-        middle = tuple(count // 2 for count in counts)
-        best_cost, best_trades = self._evaluate(middle)
-        evaluated = {middle}
-        tolerance = self._rules.fine_tolerance(self.market.generation_cost)
         # A node is (bound, -depth, choice), so the deeper of two with one bound comes first.
         queue: list[tuple[float, int, _Choice]] = [(-np.inf, 0, ())]
         nodes = 1
-        while queue and queue[0][0] < best_cost - tolerance and nodes < self._rules.node_limit:
+        while queue and nodes < rules.node_limit:
+            incumbent = self._incumbent
+            tolerance = rules.fine_tolerance(incumbent.generation_cost)
+            if nodes < _MAX_FINE_NODES:
+                tolerance = min([tolerance, *incumbent.dso_tolerances(rules, AIM).values()])
+            if queue[0][0] >= incumbent.cost - tolerance:
+                break
             bound, minus_depth, choice = heapq.heappop(queue)
             # Cuts added since the node was queued may have raised its bound.
             current_bound = self._bound(choice)
@@ -95,19 +126,50 @@ class SinglePeriodPricing:
                 continue
             nodes += 1
             completed = self._complete(choice)
-            if completed not in evaluated:
-                evaluated.add(completed)
-                cost, trades = self._evaluate(completed)
-                if cost < best_cost:
-                    best_cost = cost
-                    best_trades = trades
+            if completed not in self._plans:
+                self._evaluate(completed)
                 heapq.heappush(queue, (bound, minus_depth, choice))
             elif len(choice) < len(counts):
                 for k in range(counts[len(choice)]):
                     child = (*choice, k)
                     heapq.heappush(queue, (self._bound(child), minus_depth - 1, child))
         open_bounds = [self._bound(choice) for _, _, choice in queue]
-        return best_trades, min([best_cost, *open_bounds])
+        return min([self._incumbent.cost, *open_bounds])
+
+    def _reprice_alone(self) -> dict[str, float]:
+        """Move one DSO at a time to another segment, until no cut leaves that a gain.
+
+        Return each DSO's lower bound, with the others' trades held.
+        """
+        for nodes_left in reversed(range(self._rules.node_limit)):
+            incumbent = self._incumbent
+            aims = incumbent.dso_tolerances(self._rules, AIM)
+            moves = dict(zip(aims, self._best_moves(), strict=True))
+            hopeful = [move for n, move in moves.items() if move[0] < incumbent.cost - aims[n]]
+            if not hopeful or not nodes_left:
+                break
+            self._evaluate(min(hopeful)[1])
+        return {name: bound for name, (bound, _) in moves.items()}
+
+    def _best_moves(self) -> Iterator[tuple[float, _Choice]]:
+        """Yield for each DSO a bound on the cost if it alone moves, with the choice that has it."""
+        best = self._best
+        exchanges_mw = [trade.position.exchange_mw[0] for trade in self._incumbent.trades.values()]
+        revenues = [
+            self._period_h * segments[k].revenue(mw)
+            for segments, k, mw in zip(self._segments.values(), best, exchanges_mw, strict=True)
+        ]
+        # Each DSO's term in each cut, at its present trade.
+        terms = np.array([cut.per_mw for cut in self._cuts]) * exchanges_mw - revenues
+        totals = terms.sum(axis=1) + [cut.constant for cut in self._cuts]
+        for i in range(len(best)):
+            costs = np.array([cut.costs[i] for cut in self._cuts])
+            bounds = ((totals - terms[:, i])[:, None] + costs).max(axis=0).tolist()
+            choices = [(*best[:i], k, *best[i + 1 :]) for k in range(len(bounds))]
+            yield min(
+                (self._plans[choice].cost if choice in self._plans else bound, choice)
+                for bound, choice in zip(bounds, choices, strict=True)
+            )
 
     def _bounds_by_cut(self, choice: _Choice) -> list[float]:
         """Evaluate each cut, with every DSO that is not yet chosen at its cheapest segment."""
@@ -126,8 +188,8 @@ class SinglePeriodPricing:
         cut = self._cuts[int(np.argmax(self._bounds_by_cut(choice)))]
         return choice + tuple(costs.index(min(costs)) for costs in cut.costs[len(choice) :])
 
-    def _evaluate(self, choice: _Choice) -> tuple[float, dict[str, Trade]]:
-        """Clear on a segment for each DSO, and add the cut. Return the net cost and the trades."""
+    def _evaluate(self, choice: _Choice) -> None:
+        """Clear on a segment for each DSO, and keep the plan and its cut."""
         chosen = dict(zip(self._segments, choice, strict=True))
         h = self._period_h
         floor, cap = self._rules.price_limits(0)
@@ -135,6 +197,7 @@ class SinglePeriodPricing:
         cost = constant = self.market.cost
         trades = {}
         cut_costs = []
+        per_mw = []
         for name, segments in self._segments.items():
             segment = segments[chosen[name]]
             nodal_price = self.market.nodal_price(name)
@@ -142,11 +205,16 @@ class SinglePeriodPricing:
             cost = cost - h * segment.revenue(mw)
             constant = constant - h * nodal_price * mw
             cut_costs.append([h * other.min_net_cost(nodal_price) for other in segments])
+            per_mw.append(h * nodal_price)
             import_price = segment.piece.price_at(mw) / (segment.price_ratio or 1)
             prices = energy_prices(min(max(import_price, floor), cap), 1, self._rules)
             trades[name] = Trade(position=positions[name], prices=prices)
-        self._cuts.append(_Cut(constant, cut_costs))
-        return cost, trades
+        self._cuts.append(_Cut(constant, cut_costs, per_mw))
+        turnovers = {name: trade_value(trade, h) for name, trade in trades.items()}
+        generation_cost = self.market.generation_cost
+        self._plans[choice] = PricePlan(trades, self._commitment, cost, generation_cost, turnovers)
+        if cost < self._incumbent.cost:
+            self._best = choice
 
 
 def _segments_of(bid: Bid, rules: Rules) -> list[_Segment]:

@@ -4,6 +4,7 @@ The TSO's market is replaced by multipliers, at which the TSO can get any amount
 reserve. It minimises the value of the DSO's position at the multipliers, less the DSO's payments.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +16,12 @@ from market.clearing.settlement import payments
 from market.data.results import Prices, Trade
 from market.data.rules import Rules
 from market.rounds import DsoRound
+from market.solver.matrix_form import Vector
 from market.tso_led.formulation import priced_dso, set_prices, trade_of
 
 _STARTS = 5
 """The first local search starts from this many prices, spread from the floor to the cap."""
+_MAX_SWAPS = 6
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class DsoSubproblem:
 
     Attributes:
         trades: Prices, each with the DSO's best response. They are feasible at any multipliers.
-        reach_mw: Proven lower and upper bounds on each of a position's `quantities_mw`.
+        quantity_bounds_mw: Proven lower and upper bounds on each of a position's `quantities_mw`.
     """
 
     def __init__(self, dso: DsoRound, rules: Rules) -> None:
@@ -52,6 +55,10 @@ class DsoSubproblem:
         self.quantity_bounds_mw += [(0, reserve_mw)] * 2 * len(dso.periods)
         self.trades: list[Trade] = []
         self._cuts: dict[bytes, LagrangianCut] = {}
+        self._stops: dict[bytes, float] = {}
+        """Where a search did not close its gap: the best objective that was known before it."""
+        self._swapped: dict[bytes, float] = {}
+        """Where prices were swapped: the objective at which that ended."""
 
     @property
     def cuts(self) -> list[LagrangianCut]:
@@ -84,6 +91,21 @@ class DsoSubproblem:
         """Return the best known objective less the proven bound, at multipliers once explored."""
         return self.best_cost(multipliers) - self._cuts[_key(multipliers)].rhs
 
+    def least_gap(self) -> float:
+        """Return the gap at the multipliers where it is least."""
+        return min(self.gap(cut.multipliers) for cut in self._cuts.values())
+
+    def bound(self, multipliers: Prices) -> float:
+        """Return what the cuts, each by itself, prove about the objective at any multipliers."""
+        per_mw = _per_mw(multipliers)
+        low_mw, high_mw = np.transpose(self.quantity_bounds_mw)
+        bounds = []
+        for cut in self._cuts.values():
+            change = self._dso.period_h * (per_mw - _per_mw(cut.multipliers))
+            worst_mw = np.select([change > 0, change < 0], [low_mw, high_mw])
+            bounds.append(cut.rhs + float(change @ worst_mw))
+        return max(bounds, default=-np.inf)
+
     def explore(self, multipliers: Prices, tolerance: float) -> None:
         """Find good trades by local search, and take the relaxation's bound as a first cut."""
         if _key(multipliers) in self._cuts:
@@ -97,12 +119,37 @@ class DsoSubproblem:
         _, bound = self._game.explore(tolerance)
         self._record(multipliers, bound)
 
+    def swap_prices(self, multipliers: Prices, tolerance: float) -> None:
+        """Give one period the prices of another, while the best such move gains `tolerance`.
+
+        Which periods get a low price is a combinatorial choice, which no descent revises.
+        """
+        key = _key(multipliers)
+        if self.best_cost(multipliers) >= self._swapped.get(key, np.inf) - tolerance:
+            return
+        self._restart(multipliers)
+        for _ in range(_MAX_SWAPS):
+            before = self.best_cost(multipliers)
+            for prices in _swaps(trade_of(self._block).prices):
+                set_prices(self._block, prices)
+                self._game.descend()
+            self.add_trade(trade_of(self._block), multipliers)
+            if self.best_cost(multipliers) >= before - tolerance:
+                break
+        self._swapped[key] = self.best_cost(multipliers)
+
     def solve(self, multipliers: Prices, tolerance: float) -> None:
         """Tighten the cut at explored multipliers by branch and bound, to a gap of `tolerance`."""
+        key = _key(multipliers)
+        start = self.best_cost(multipliers)
+        # A search that stopped short would do so again, unless it had a better start.
+        if self.gap(multipliers) <= tolerance or start > self._stops.get(key, np.inf) - tolerance:
+            return
+        self._restart(multipliers)
+        _, bound = self._game.solve(tolerance, self._rules.node_limit)
+        self._record(multipliers, bound)
         if self.gap(multipliers) > tolerance:
-            self._restart(multipliers)
-            _, bound = self._game.solve(tolerance, self._rules.node_limit)
-            self._record(multipliers, bound)
+            self._stops[key] = start
 
     def _costs(self, multipliers: Prices) -> list[float]:
         return [self.cost_of(trade, multipliers) for trade in self.trades]
@@ -135,6 +182,24 @@ def lagrangian_term(position: Any, multipliers: Prices, period_h: float) -> Any:
         - multipliers.reserve_down[t] * position.reserve_down_mw[t]
         for t, price in enumerate(multipliers.imports)
     )
+
+
+def _per_mw(multipliers: Prices) -> Vector:
+    """Return the cost per hour of each of a position's `quantities_mw`."""
+    reserve = np.negative([*multipliers.reserve_up, *multipliers.reserve_down])
+    return np.concatenate([multipliers.imports, reserve])
+
+
+def _swaps(prices: Prices) -> Iterator[Prices]:
+    """Yield the prices with one period at those of a neighbour, the cheapest or the dearest."""
+    imports = np.round(prices.imports, 6)
+    for t, price in enumerate(imports):
+        sources = imports.argmin(), imports.argmax(), max(0, t - 1), min(t + 1, len(imports) - 1)
+        for s in {imports[s]: s for s in sources if imports[s] != price}.values():
+            profiles = {name: list(profile) for name, profile in prices}
+            for profile in profiles.values():
+                profile[t] = profile[s]
+            yield prices.replace(**profiles)
 
 
 def _key(multipliers: Prices) -> bytes:

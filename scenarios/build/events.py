@@ -1,9 +1,10 @@
 """Places a scenario's outages and load steps in its system, and on the run's clock."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 from zoneinfo import ZoneInfo
 
+from market.resources.generators import Generator
 from scenarios.calendar import Calendar
 from scenarios.errors import Faults, Key, KeyedError, did_you_mean
 from scenarios.grids.grid import GridData
@@ -11,7 +12,16 @@ from scenarios.schema import operators as schema
 from scenarios.schema.operators import RESOURCE_KEYS
 from scenarios.schema.scenario import Scenario
 from scenarios.schema.uncertainty import LoadStep, Outage
-from scenarios.system import Disturbance, RecurringEvent, ScheduledEvent, Timeline
+from scenarios.system import (
+    TSO,
+    Disturbance,
+    DsoSystem,
+    Farm,
+    RecurringEvent,
+    ScheduledEvent,
+    Timeline,
+    TsoSystem,
+)
 
 Areas = Mapping[str, tuple[schema.Area, GridData]]
 """Each operator's section and grid, by the operator's name."""
@@ -21,7 +31,9 @@ def build_timeline(
     scenario: Scenario,
     calendar: Calendar,
     areas: Areas,
-    dso_buses: dict[str, int],
+    tso: TsoSystem,
+    dsos: list[DsoSystem],
+    farms: list[Farm],
     faults: Faults,
 ) -> Timeline:
     """Build the timeline of a scenario's events, and note in `faults` any that cannot be placed."""
@@ -41,6 +53,10 @@ def build_timeline(
     recurring: list[RecurringEvent] = []
     with faults.collect():
         recurring += _recurring(scenario, areas)
+    generators: dict[str, Sequence[Generator]] = {TSO: tso.units}
+    generators |= {dso.name: dso.feeder.generators for dso in dsos}
+    stores = {TSO: tso.storage, **{dso.name: dso.feeder.storage for dso in dsos}}
+    own_farms = {TSO: tso.farm_buses, **{dso.name: dso.farm_buses for dso in dsos}}
     return Timeline(
         seed=scenario.seed,
         scheduled=scheduled,
@@ -54,7 +70,15 @@ def build_timeline(
             }
             for name, (area, grid) in areas.items()
         },
-        dso_buses=dso_buses,
+        dso_buses=tso.dso_buses,
+        generator_mw={name: {r.name: r.max_mw for r in own} for name, own in generators.items()},
+        store_mw={
+            name: {r.name: r.max_mw for r in own if r.capacity_mwh} for name, own in stores.items()
+        },
+        wind_mw={
+            name: {farm.name: farm.capacity_mw for farm in farms if farm.name in own}
+            for name, own in own_farms.items()
+        },
     )
 
 

@@ -55,7 +55,8 @@ class AreaBuilder:
         if not all(live):
             first = grid.network.buses[live.index(False)].name
             notes.append(
-                f"bus '{first}' and {live.count(False) - 1} more have no supply, and go unserved."
+                f"bus '{first}' and {live.count(False) - 1} more have no path to the slack. They "
+                "go unserved, unless they have a generator or a store."
             )
         inputs.notes += [((*key, "grid"), note) for note in (*grid.notes, *notes)]
         with faults.collect():

@@ -11,6 +11,7 @@ from scenarios.build.events import Areas, build_timeline
 from scenarios.build.inputs import Inputs
 from scenarios.build.operator import AreaBuilder, build_record
 from scenarios.build.replicate import expand_dsos
+from scenarios.build.unlimited import within_need
 from scenarios.calendar import Calendar, Series
 from scenarios.errors import Faults, Key, KeyedError, did_you_mean
 from scenarios.naming import require_unique
@@ -86,6 +87,15 @@ class SystemBuilder:
         self._check_simulator_names(list(buses), [farm.name for farm in farms])
         if tso is None or len(feeders) < len(dsos):
             return None
+        keys = {TSO: ("transmission",), **{dso.name: key for key, dso in dsos}}
+        tso, feeders = within_need(
+            tso,
+            feeders,
+            farms,
+            load_steps_mw=sum(abs(step.mw) for step in scenario.load_steps),
+            period_h=market.balancing_minutes / 60,
+            note=lambda operator, note: self.inputs.notes.append((keys[operator], note)),
+        )
         self.areas = {name: (builder.area, builder.grid) for name, builder in areas.items()}
         return System(
             calendar=calendar,
@@ -102,7 +112,7 @@ class SystemBuilder:
             ),
             tso=tso,
             dsos=feeders,
-            timeline=build_timeline(scenario, calendar, self.areas, buses, faults),
+            timeline=build_timeline(scenario, calendar, self.areas, tso, feeders, farms, faults),
             simulators=scenario.simulators,
             **scenario.power_flow.model_dump(),
         )
@@ -137,7 +147,7 @@ class SystemBuilder:
             **dict.fromkeys(files, 0.0),
             **self._scenario.solver.model_dump(),
         )
-        regulation = Regulation(rules=rules, prices=prices)
+        regulation = Regulation(rules=rules, prices=prices, balancing_trade=market.balancing_trade)
         if files and len(prices) == len(files):
             self.faults.found += _price_faults(regulation.over(calendar.whole), calendar)
         return regulation

@@ -239,7 +239,7 @@ def _with_generators(
         ranges.append((n, row["QMIN"], row["QMAX"]))
         keys: dict[str, Any] = {"name": name, "bus": grid.network.buses[n].name}
         for key, column in _GENERATOR_LIMITS.items():
-            if math.isfinite(row[column]):
+            if math.isfinite(row[column]) or (key == "max_mw" and row[column] > 0):
                 keys[key] = row[column]
         own = GridResource("generators", keys, is_slack=types[n] == _SLACK)
         resources.append(_with_cost(own, costs[g]) if costs else own)

@@ -1,5 +1,6 @@
 """The generators, static generators and stores of a pandapower network."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -58,6 +59,8 @@ def _generator(kind: str, keys: dict[str, Any], row: dict[str, Any]) -> GridReso
     }
     # pandapower writes 1e9 for "no limit".
     keys |= {key: row[column] for key, column in columns.items() if abs(row.get(column, 1e9)) < 1e8}
+    if row.get("max_p_mw", 0) >= 1e8:
+        keys["max_mw"] = math.inf
     slack = kind == "ext_grid" or bool(row.get("slack"))
     if not slack:
         keys = {"max_mw": _output_mw(row)} | keys

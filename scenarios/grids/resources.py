@@ -1,5 +1,6 @@
 """Turns the resources that come with a grid into those of a scenario."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +16,8 @@ from scenarios.schema import operators as schema
 from scenarios.system import RESERVED_RESOURCES
 
 _A = TypeVar("_A", bound=schema.Area)
+_NO_LIMIT_MW = 1e9
+"""The system's builder brings this down to the size of the rest."""
 _SECTIONS: dict[str, type[schema.Resource]] = {
     "wind_farms": schema.WindFarm,
     "pv": schema.Pv,
@@ -101,7 +104,7 @@ def with_own_resources(area: _A, grid: GridData, key: Key) -> tuple[_A, list[str
     for resource, name in zip(own, make_unique(names, [*taken, *RESERVED_RESOURCES]), strict=True):
         if resource.kind in found:
             named = replace(resource, keys=resource.keys | {"name": name})
-            found[resource.kind].append(_to_section(named, area, grid, key, changes))
+            found[resource.kind].append(_to_section(named, area, key, changes))
         elif resource.kind != "generators" or is_dso:
             changes[f"{resource.kind} are left out, since the scenario lists that kind"] += 1
     notes = [f"{count} of its {what}." for what, count in changes.items()]
@@ -110,7 +113,7 @@ def with_own_resources(area: _A, grid: GridData, key: Key) -> tuple[_A, list[str
 
 
 def _to_section(
-    resource: GridResource, area: schema.Area, grid: GridData, key: Key, changes: Counter[str]
+    resource: GridResource, area: schema.Area, key: Key, changes: Counter[str]
 ) -> schema.Resource:
     """Validate a grid's resource as if the scenario listed it. `changes` counts what is altered."""
 
@@ -127,7 +130,7 @@ def _to_section(
     if section is None:
         if "cost_per_mwh" not in keys and area.missing_cost_per_mwh is None:
             raise refusal("no cost", "Set `missing_cost_per_mwh`, or else: ")
-        keys = _fit_generator_limits(keys, resource, grid, changes)
+        keys = _fit_generator_limits(keys, resource, changes)
         keys = {"cost_per_mwh": area.missing_cost_per_mwh} | keys
         section = schema.TransmissionGenerator
         if isinstance(area, schema.Dso):
@@ -142,12 +145,12 @@ def _to_section(
 
 
 def _fit_generator_limits(
-    keys: dict[str, Any], resource: GridResource, grid: GridData, changes: Counter[str]
+    keys: dict[str, Any], resource: GridResource, changes: Counter[str]
 ) -> dict[str, Any]:
-    """Return a generator's keys with a finite maximum for a slack, and no negative output."""
-    if "max_mw" not in keys and resource.is_slack:
-        keys["max_mw"] = 10 * max(1.0, sum(grid.load_mw))
-        changes["slacks have no limit, and may give ten times the grid's load"] += 1
+    """Return a generator's keys with a finite maximum, and no negative output."""
+    if keys.get("max_mw", math.inf if resource.is_slack else 0) == math.inf:
+        keys["max_mw"] = _NO_LIMIT_MW
+        changes[f"generators have no limit, which is written as {_NO_LIMIT_MW:g} MW"] += 1
     if keys.get("min_mw", 0) < 0:
         keys |= {"min_mw": 0.0, "max_mw": max(0.0, keys.get("max_mw", 0))}
         changes["generators could also draw power; here they stop at 0"] += 1

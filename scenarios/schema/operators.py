@@ -96,6 +96,7 @@ class TransmissionGenerator(_Generator):
     ramp_mw_per_h: Size | None = key(None, "Fastest change while on. Default: no limit.")
     min_up_h: Amount = key(0.0, "Shortest time on.")
     min_down_h: Amount = key(0.0, "Shortest time off.")
+    start_notice_h: Amount = key(0.0, "Time from the order to start, when a day is re-planned.")
     vm_pu: Size | None = key(None, "The voltage that it holds. Default: the grid's own, or 1.")
     min_mvar: float | None = key(None, "Least reactive output. Default: the grid's own, or none.")
     max_mvar: float | None = key(None, "Most reactive output. Default: the grid's own, or none.")
@@ -130,7 +131,9 @@ class StaticGenerator(Pv):
 class Storage(Resource):
     capacity_mwh: Amount = key(..., "Usable energy.")
     max_mw: Amount = key(..., "Largest charge and discharge, at the grid.")
-    initial_mwh: Amount | None = key(None, "Level at each midnight. Default: half full.")
+    initial_mwh: Amount | None = key(
+        None, "Level at the start, and target at each midnight. Default: half full."
+    )
     midnight_mwh: list[Amount] = key(
         [], "In its place: the level at the start of each day, over and over."
     )
@@ -184,7 +187,7 @@ class Area(Section):
     static_generators: list[StaticGenerator] | None = key(
         None, f"Free and curtailable, such as run-of-river plants. {_OWN}"
     )
-    storage: list[Storage] | None = key(None, f"Back at `initial_mwh` each midnight. {_OWN}")
+    storage: list[Storage] | None = key(None, f"Aims at `initial_mwh` each midnight. {_OWN}")
     missing_cost_per_mwh: float | None = key(None, "For the grid's generators that have no cost.")
 
     def _check(self) -> None:

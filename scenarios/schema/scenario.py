@@ -62,6 +62,9 @@ class Market(Section):
     )
     day_ahead_minutes: _Minutes = key(60, "Length of a day-ahead period.")
     balancing_minutes: _Minutes = key(15, "Length of a balancing period.")
+    balancing_trade: Literal["free", "imbalance"] = key(
+        "free", "What a DSO may trade [in balancing](operation.md#trading-twice)."
+    )
 
     def _check(self) -> None:
         self._require_order("price_floor", "price_cap")

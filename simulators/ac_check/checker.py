@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from market.data.network import Island
 from market.data.results import MarketEvent
 from market.logs import get_logger
 from scenarios.system import TSO, DsoSystem, TsoSystem
@@ -24,7 +25,7 @@ class AcChecker:
         self._tso = tso
         self._correction_limit = correction_limit
         self.networks = {TSO: tso.network, **{dso.name: dso.feeder.network for dso in dsos}}
-        self._cached_power_flow: tuple[list[list[int]], CoupledPowerFlow] | None = None
+        self._cached_power_flow: tuple[object, CoupledPowerFlow] | None = None
         self._loop: CorrectionLoop | None = None
 
     def check(
@@ -72,15 +73,7 @@ class AcChecker:
         If there is no solution within the reactive limits, the power flow is solved without them.
         """
         tso = self._tso
-        branches_out = [injections[name].branches_out for name in self.networks]
-        if self._cached_power_flow is None or self._cached_power_flow[0] != branches_out:
-            grids = {
-                n: grid.without(injections[n].branches_out) for n, grid in self.networks.items()
-            }
-            self._cached_power_flow = (
-                branches_out,
-                CoupledPowerFlow(grids.pop(TSO), grids, tso.dso_buses),
-            )
+        power_flow, slacks = self._power_flow_in(injections, t)
         limits_mvar: dict[int, tuple[float, float]] = {}
         for unit, on, (min_mvar, max_mvar) in zip(
             tso.units, injections[TSO].running, tso.limits_mvar, strict=True
@@ -90,12 +83,11 @@ class AcChecker:
                 lower += -np.inf if min_mvar is None else min_mvar
                 upper += np.inf if max_mvar is None else max_mvar
                 limits_mvar[unit.bus] = lower, upper
-        setpoints_pu = {n: tso.setpoints_pu.get(n, 1.0) for n in limits_mvar or [tso.network.root]}
+        setpoints_pu = {n: tso.setpoints_pu.get(n, 1.0) for n in limits_mvar or slacks}
         injected_mva = {
             name: np.array(own.mw[t]) + 1j * np.array(own.mvar[t])
             for name, own in injections.items()
         }
-        _, power_flow = self._cached_power_flow
         try:
             flows = power_flow.solve(injected_mva, setpoints_pu, limits_mvar)
         except DivergenceError:
@@ -106,6 +98,36 @@ class AcChecker:
             for bus, (lower, upper) in limits_mvar.items()
             if bus in generated_mvar
         )
+
+    def _power_flow_in(
+        self, injections: dict[str, Injections], t: int
+    ) -> tuple[CoupledPowerFlow, list[int]]:
+        """Return the power flow of the grids in period `t`, and the transmission grid's slacks."""
+        branches_out = {name: own.branches_out_in(t) for name, own in injections.items()}
+        islands = {name: own.islands[t] for name, own in injections.items() if t in own.islands}
+        slacks = [self._tso.network.root]
+        if TSO in islands:
+            running = [on[t] for on in injections[TSO].running]
+            islands[TSO] = [self._at_running_unit(island, running) for island in islands[TSO]]
+            slacks = [island.slack for island in islands[TSO]]
+        key = branches_out, islands
+        if self._cached_power_flow is None or self._cached_power_flow[0] != key:
+            grids = {
+                name: grid.without(branches_out[name]).replace(islands=islands.get(name))
+                for name, grid in self.networks.items()
+            }
+            power_flow = CoupledPowerFlow(grids.pop(TSO), grids, self._tso.dso_buses)
+            self._cached_power_flow = key, power_flow
+        return self._cached_power_flow[1], slacks
+
+    def _at_running_unit(self, island: Island, running: list[bool]) -> Island:
+        """Move a transmission island's slack to its largest running unit, if it has any."""
+        units = [
+            (unit.max_mw, self._tso.network.buses[unit.bus].name, unit.bus)
+            for unit, on in zip(self._tso.units, running, strict=True)
+            if on and unit.bus in island.buses
+        ]
+        return island.replace(slack=max(units)[-1]) if units else island
 
 
 def _log_pass(passes: list[Pass], *, again: bool) -> None:
@@ -128,5 +150,7 @@ def _metered(injections: dict[str, Injections], areas: dict[str, AreaFlow]) -> d
         bought_mw = injections[name].bought_loss_mw
         if bought_mw is None or name not in prices:
             return {}
-        imbalances[name] = Imbalance.metered(flow, bought_mw, prices[name])
+        imbalances[name] = Imbalance.metered(
+            flow, bought_mw, prices[name], injections[name].island_loss_mw
+        )
     return imbalances

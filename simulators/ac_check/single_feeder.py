@@ -50,10 +50,10 @@ class FeederPowerFlow:
     def check(self, b: pyo.Block, dso: DsoRound, t: int) -> AcResult:
         """Check period `t` of the dispatch in `b`, a solved Pyomo block of this DSO."""
         drawn_mva = np.add(dso.load_mw, np.multiply(1j, dso.load_mvar))[:, t]
-        drawn_mva *= 1 - b.shed[t].value / max(b.demand_mw[t], 1e-9)
+        for section, shed in b.sections[t]:
+            drawn_mva -= section.shed_mva(shed.value)
         for term in b.terms[t]:
-            if term.bus is not None:
-                drawn_mva[term.bus] -= term.sign * term.variable.value
+            drawn_mva[term.bus] -= term.sign * term.variable.value
         for term in b.portfolio.reactive_terms(t):
             drawn_mva[term.resource.bus] -= 1j * term.variable.value
         network = self._feeder.network
@@ -61,11 +61,13 @@ class FeederPowerFlow:
         violations = [
             violation
             for violation in violations_in(network, flow, 0)
-            if violation.kind == "overload" or violation.index != network.root
+            if violation.kind == "overload" or violation.index not in network.slacks
         ]
         tightenings = [
             tightening.replace(period=t)
-            for tightening in limit_tightenings(self._feeder, violations, drawn_mva[:, None])
+            for tightening in limit_tightenings(
+                lambda _: self._feeder, violations, drawn_mva[:, None]
+            )
         ]
         feasible = flow is not None and not any(map(exceeds_tolerance, violations))
         return AcResult(t, drawn_mva, flow, feasible, tightenings)

@@ -14,6 +14,9 @@ _TOLERANCES = {"overload": 1e-3, "voltage_violation": 2e-4}
 _MAX_PREVIEWS = 3
 _PREVIEW_AGAIN_PU = 0.004
 """A larger voltage excess depends on the commitment, so its correction is previewed again."""
+_KEPT_IN_HAND = 2
+"""The corrections that must remain after one is loosened, since its limit may then be overshot."""
+_NEAR_BAND_PU = 0.02
 _NEAR_RATING = 0.1
 """Branches within this share of their rating get cuts too, lest a correction overload them."""
 
@@ -39,6 +42,8 @@ class CorrectionLoop:
         self._corrections_left = correction_limit
         self._max_passes = max_passes(correction_limit)
         self._dropped: dict[str, set[str]] = {operator: set() for operator in networks}
+        self._eased: set[tuple[str, str]] = set()
+        self._corrected: set[tuple[str, str]] = set()
         self.passes: list[Pass] = []
 
     def judge(
@@ -50,8 +55,9 @@ class CorrectionLoop:
         """
         areas = {name: [f[name] if f else None for f in flows] for name in self._networks}
         violations = {name: self._violations_of(name, areas[name]) for name in self._networks}
+        eased = {name: self._ease(name, injections[name].unmet, areas[name]) for name in areas}
         for name, own in injections.items():
-            self._dropped[name] |= set(own.unmet)
+            self._dropped[name] |= set(own.unmet) - {limit.name for limit in eased[name]}
         correctable = {
             name: [violation for violation in own if self._is_correctable(name, violation, areas)]
             for name, own in violations.items()
@@ -68,9 +74,15 @@ class CorrectionLoop:
             for violation in pending
         )
         previews_again = preview and voltage_far_out and len(self.passes) + 1 < _MAX_PREVIEWS
+        again = preview or correct or any(own.unmet for own in injections.values())
         if correct:
             self._corrections_left -= 1
-        again = preview or correct or any(own.unmet for own in injections.values())
+            self._corrected |= {(name, v.name) for name, own in correctable.items() for v in own}
+        elif not again and self._corrections_left > _KEPT_IN_HAND:
+            eased = {n: self._overcorrected(n, injections[n].shed_for, areas[n]) for n in areas}
+            again = any(eased.values())
+            self._corrections_left -= again
+            self._corrected -= {(name, v.name) for name, own in eased.items() for v in own}
         self._record(flows, injections, violations, preview)
         return {
             name: Check(
@@ -78,11 +90,44 @@ class CorrectionLoop:
                 again=again and len(self.passes) < self._max_passes,
                 preview=previews_again,
                 flows=areas[name],
-                strains=correctable[name] if correct else [],
-                withdrawn=sorted(self._dropped[name]),
+                strains=eased[name] + (correctable[name] if correct else []),
+                withdrawn=sorted(self._dropped[name] | {limit.name for limit in eased[name]}),
             )
             for name in self._networks
         }
+
+    def _ease(
+        self, operator: str, unmet: Sequence[str], flows: Sequence[AreaFlow | None]
+    ) -> list[LimitViolation]:
+        """Restate, with a little room, each unmet correction whose limit holds in AC all the same.
+
+        To drop it would undo the redispatch that keeps the limit. Each is eased once in a round.
+        """
+        if self._gate.market != "balancing" or not unmet:
+            return []
+        eased = [
+            limit.replace(excess=(max(0.0, limit.excess) - _TOLERANCES[limit.kind]) / 2)
+            for limit in violations_in(self._networks[operator], flows[0], 0, near_pu=_NEAR_BAND_PU)
+            if limit.name in unmet
+            and (operator, limit.name) not in self._eased
+            and not exceeds_tolerance(limit)
+        ]
+        self._eased |= {(operator, limit.name) for limit in eased}
+        return eased
+
+    def _overcorrected(
+        self, operator: str, shed_for: Sequence[str], flows: Sequence[AreaFlow | None]
+    ) -> list[LimitViolation]:
+        """List the corrected limits for which load was shed, though they have room left in AC."""
+        if self._gate.market != "balancing" or not shed_for:
+            return []
+        return [
+            limit
+            for limit in violations_in(self._networks[operator], flows[0], 0, near_pu=_NEAR_BAND_PU)
+            if limit.name in shed_for
+            and (operator, limit.name) in self._corrected
+            and limit.excess < -_TOLERANCES[limit.kind]
+        ]
 
     def _violations_of(
         self, operator: str, flows: Sequence[AreaFlow | None]
@@ -124,12 +169,16 @@ class CorrectionLoop:
     ) -> bool:
         """Say whether the operator's market can still act on a violation.
 
-        It cannot if the limit was dropped, or if a generator or the level above holds that voltage.
+        It cannot if the limit was dropped, or was eased and still holds, or if a generator or the
+        level above holds that voltage.
         """
         if violation.name in self._dropped[operator]:
             return False
+        if (operator, violation.name) in self._eased and not exceeds_tolerance(violation):
+            return False
         flow = areas[operator][violation.period]
-        regulated_buses = (flow.held if flow else []) or [self._networks[operator].root]
+        assert flow is not None
+        regulated_buses = flow.held or [self._networks[operator].root, *flow.islands]
         return violation.kind == "overload" or violation.index not in regulated_buses
 
 
@@ -138,15 +187,17 @@ def exceeds_tolerance(violation: LimitViolation) -> bool:
     return violation.excess > _TOLERANCES[violation.kind]
 
 
-def violations_in(network: Network, flow: AreaFlow | None, t: int) -> Iterator[LimitViolation]:
-    """Yield each voltage beyond its limits, and each branch near or beyond its rating.
+def violations_in(
+    network: Network, flow: AreaFlow | None, t: int, near_pu: float = 0.0
+) -> Iterator[LimitViolation]:
+    """Yield each voltage beyond or within `near_pu` of its limits, and each branch near its rating.
 
     `t` is the period that they are marked with. A power flow that diverged yields nothing.
     """
     if flow is None:
         return
     for n, (bus, vm) in enumerate(zip(network.buses, flow.vm_pu, strict=True)):
-        if vm is not None and (excess := max(bus.min_vm_pu - vm, vm - bus.max_vm_pu)) > 0:
+        if vm is not None and (excess := max(bus.min_vm_pu - vm, vm - bus.max_vm_pu)) > -near_pu:
             name = voltage_name(bus)
             yield LimitViolation(
                 period=t, kind="voltage_violation", index=n, name=name, excess=excess, amount=vm

@@ -1,30 +1,46 @@
 """What the TSO and the DSOs both keep between rounds, and between the passes of a round."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from market.clearing import settlement
+from market.clearing.settlement import Account
 from market.data.base import Profile
 from market.data.network import Network
 from market.data.results import Schedule
 from market.data.rules import Rules
-from market.resources.base import Resource
-from market.resources.renewables import Renewable
 from market.resources.storage import Storage, StorageState
-from scenarios.calendar import Calendar, Series
+from scenarios.calendar import Calendar
 from scenarios.system import AreaSystem
+from simulators.operators.day_plan import DayPlan
 from simulators.operators.demand import RoundDemand, losses_mva
-from simulators.operators.imbalance_settlement import bought_loss_mw
+from simulators.operators.imbalance_settlement import bought_loss_mw, island_loss_mw
+from simulators.operators.situation import Situation
 from simulators.operators.storage_state import StorageLevels
 from simulators.powerflow.admittance import Phasors
-from simulators.signals import Check, DsoResult, Gate, Injections, Outlook, TsoResult
+from simulators.signals import (
+    Availability,
+    Check,
+    DsoResult,
+    Forecast,
+    Gate,
+    Injections,
+    Outlook,
+    TsoResult,
+)
+
+_PlanT = TypeVar("_PlanT", bound=DayPlan)
 
 
-class OperatorState:
-    """An operator's storage levels, loss estimates and outages, through a run.
+class OperatorState(Generic[_PlanT]):
+    """An operator's plans, storage levels, loss estimates and outages, through a run.
 
     In each pass, a subclass builds the round and settles it, and then applies the AC check.
     """
+
+    _plan_type: type[_PlanT]
 
     def __init__(
         self, operator: str, network: Network, area: AreaSystem, calendar: Calendar, rules: Rules
@@ -32,12 +48,36 @@ class OperatorState:
         self._operator = operator
         self._whole_network = network
         self._area = area
-        self._stores = StorageLevels(area.midnight_mwh, calendar)
+        self._stores = StorageLevels(area.midnight_mwh, calendar, rules)
         self._calendar = calendar
         self._rules = rules
+        self.plans: dict[int, _PlanT] = {}
+        """Those of the day that is being delivered and of the next, by day."""
         self._gate: Gate | None = None
         self._loss_mva: Phasors
+        self._loads: RoundDemand
+        """The demand in the latest pass."""
         self._latest_loss_mva: Phasors | None = None
+
+    def open(self, outlook: Outlook) -> None:
+        """Take up the outlook's round, unless that has been done.
+
+        Balancing expects the losses last seen. The first day-ahead pass is there to find them.
+        """
+        gate = outlook.gate
+        if gate == self._gate:
+            return
+        self._gate = gate
+        self._outlook = outlook
+        self._situation = self._situation_over(outlook.current)
+        self._availability = outlook.conditions[self._operator]
+        buses = len(self._whole_network.buses)
+        self._loss_mva = np.zeros((buses, gate.span.periods), dtype=complex)
+        if gate.market == "balancing":
+            self._stores.deliver_until(gate.span)
+            if self._latest_loss_mva is not None:
+                self._loss_mva = self._latest_loss_mva
+        self._begin_round()
 
     def apply_ac_check(self, check: Check) -> None:
         """Take a pass's AC losses as the estimate for the next pass, and for later balancing."""
@@ -49,86 +89,137 @@ class OperatorState:
         """Return all that the operator carries over midnight, in a form that survives JSON."""
         assert self._latest_loss_mva is not None
         loss = self._latest_loss_mva
-        return self._stores.memory() | {"loss": [loss.real.tolist(), loss.imag.tolist()]}
+        return self._stores.memory() | {
+            "loss": [loss.real.tolist(), loss.imag.tolist()],
+            "plans": [[day, plan.message()] for day, plan in self.plans.items()],
+        }
 
     def recall(self, memory: dict[str, Any]) -> None:
         """Restore the state that `memory` returned, to resume a run."""
         self._stores.recall(memory)
         self._latest_loss_mva = np.array(memory["loss"][0]) + 1j * np.array(memory["loss"][1])
+        self.plans = {day: self._plan_type.model_validate(plan) for day, plan in memory["plans"]}
 
-    def _begin_pass(self, outlook: Outlook) -> bool:
-        """Set up a pass, and say whether it is the first of its round.
+    @property
+    def ahead(self) -> Forecast:
+        """The forecasts from this balancing round to the end of the planned days.
 
-        Balancing expects the losses last seen. The first day-ahead pass is there to find them.
+        Somebody else's weather simulator need not send any. The plans' own then stand.
         """
-        gate = outlook.gate
-        first = outlook.gate != self._gate
-        if first:
-            self._gate = gate
-            self._availability = outlook.conditions[self._operator]
-            self._network = self._whole_network.without(self._availability.branches_out)
-            self._loss_mva = np.zeros((len(self._network.buses), gate.span.periods), dtype=complex)
-            if gate.market == "balancing":
-                self._stores.deliver_until(gate.span)
-                if self._latest_loss_mva is not None:
-                    self._loss_mva = self._latest_loss_mva
-        self._loads = RoundDemand(self._area.demand, outlook, self._operator, self._loss_mva)
-        return first
+        if self._outlook.ahead is not None:
+            return self._outlook.ahead
+        now = self._outlook.current
+        horizon = self._calendar.look_ahead(now.horizon.edges[0])
+        later = list(self.planned(horizon.starts[1:]))
+        zeros = [0.0] * len(horizon.starts)
 
-    def _renewables(self, outlook: Outlook) -> list[Renewable]:
-        """Return the PV plants, static generators and wind farms, with their available power."""
-        plants = []
-        for plant in self._area.plants:
-            factor = outlook.pv_factors.get(self._operator, 1) if plant.kind == "pv" else 1
-            forecast_mw = plant.available_mw.over(outlook.gate.span)
-            plants.append(
-                Renewable(
-                    name=plant.name,
-                    kind=plant.kind,
-                    bus=plant.bus,
-                    available_mw=[min(factor * mw, plant.capacity_mw) for mw in forecast_mw],
-                    max_mvar=plant.max_mvar,
-                )
-            )
-        for name, bus in self._area.farm_buses.items():
-            available_mw = outlook.available_mw[name]
-            plants.append(Renewable(name=name, kind="wind", bus=bus, available_mw=available_mw))
-        out = self._availability.out
-        return [plant.out_of_service() if plant.name in out else plant for plant in plants]
+        def planned_mw(farm: str, plan: DayPlan, t: int) -> float:
+            (entry,) = (entry for entry in plan.schedule.of_kind("wind") if entry.name == farm)
+            return (entry.available_mw or [])[t]
 
-    def _as_of_round(self, resource: Resource) -> Resource:
-        """Return one of the system's resources over this round's periods, unless it is out."""
-        resource = resource.map_profiles(self._period_means)
-        return resource.out_of_service() if resource.name in self._availability.out else resource
-
-    def _period_means(self, values: Profile) -> Profile:
-        """Average a profile of the whole run over this round's periods."""
-        assert self._gate is not None
-        step_minutes = self._calendar.balancing_minutes
-        return Series.model_construct(step_minutes=step_minutes, values=values).over(
-            self._gate.span
+        return Forecast(
+            horizon=horizon,
+            available_mw={
+                farm: now.available_mw[farm] + [planned_mw(farm, *period) for period in later]
+                for farm in self._area.farm_buses
+            },
+            reserve_up_mw=zeros,
+            reserve_down_mw=zeros,
+            load_factors={name: f + [1.0] * len(later) for name, f in now.load_factors.items()},
+            pv_factors={name: f + [1.0] * len(later) for name, f in now.pv_factors.items()},
+            wind_error_mw=zeros,
         )
 
-    def _day_states(self, stores: list[Storage], day: int) -> list[StorageState]:
-        """Return each store's start and end levels for a day. One that is out keeps its level."""
-        states = []
-        for store, state in zip(stores, self._stores.for_day(day), strict=True):
-            if not store.max_mw:
-                state = state.replace(end_min_mwh=state.start_mwh, end_max_mwh=state.start_mwh)
-            states.append(state)
-        return states
+    def planned(self, starts: Sequence[int]) -> Iterator[tuple[_PlanT, int]]:
+        """Yield the plan, and its period, for each of these minutes."""
+        for minute in starts:
+            day, t = self._calendar.planned_period(minute)
+            yield self.plans[day], t
+
+    def _begin_round(self) -> None:
+        """Forget whatever held for the last round alone."""
+
+    def _network_under(self, availability: Availability) -> Network:
+        """Return the operator's grid as outages have left it, with its live islands."""
+        network = self._whole_network.without(availability.branches_out)
+        return network.replace(islands=availability.islands)
+
+    def _situation_over(self, forecast: Forecast) -> Situation:
+        return Situation(self._operator, self._area, self._calendar, self._outlook, forecast)
+
+    def _situation_ahead(self) -> tuple[Situation, RoundDemand]:
+        """Return the situation and the demand from now to the end of the planned days.
+
+        The losses are those of the plans, but until the next day-ahead period those last seen.
+        """
+        situation = self._situation_over(self.ahead)
+        planned = list(self.planned(situation.horizon.starts))
+        losses = []
+        for plan, t in planned:
+            if plan is planned[0][0] and t == planned[0][1]:
+                losses.append(self._loss_mva[:, 0])
+            else:
+                pairs = zip(plan.loss_mw, plan.loss_mvar, strict=True)
+                losses.append(np.array([complex(mw[t], mvar[t]) for mw, mvar in pairs]))
+        return situation, RoundDemand(situation, np.transpose(losses))
+
+    def _keep_plan(self, schedule: Schedule, states: list[StorageState], **own: Any) -> _PlanT:
+        """Keep a day-ahead schedule as the day's plan, with the fields of the operator's kind."""
+        gate = self._outlook.gate
+        plan = self._plan_type(
+            span=gate.span,
+            schedule=schedule,
+            start_mwh=[state.start_mwh for state in states],
+            demand_mw=self._loads.market_mva.real.sum(axis=0).tolist(),
+            loss_mw=self._loss_mva.real.tolist(),
+            loss_mvar=self._loss_mva.imag.tolist(),
+            branches_out=[state.branches_out for state in self._situation.availability],
+            **own,
+        )
+        self.plans = {day: old for day, old in self.plans.items() if day == gate.day - 1}
+        self.plans[gate.day] = plan
+        levels_mwh = [entry.stored_mwh or [] for entry in schedule.of_kind("storage")]
+        self._stores.expect(gate.span.end_minute, levels_mwh)
+        return plan
+
+    def _account(self, schedule: Schedule, stores: list[Storage], paid: Profile) -> Account:
+        """Book a schedule: in full day-ahead, and in balancing as the change from the plan.
+
+        The run's last period also bears the value of what its stores lack of their targets.
+        """
+        gate = self._outlook.gate
+        plan = self.plans[gate.day]
+        closing = 0.0
+        if gate.span.end_minute == self._calendar.whole.end_minute:
+            closing = self._stores.closing_cost(stores, plan, schedule)
+        if gate.market == "day_ahead":
+            cost = settlement.day_ahead_cost(schedule)
+            cost[-1] += closing
+            return Account(resource_cost=cost, payments=paid)
+        self._stores.book(schedule)
+        t = gate.planned_period(self._calendar)
+        cost = settlement.balancing_cost(schedule, plan.schedule, t, gate.share(self._calendar))
+        if gate.span.end_minute == self._calendar.whole.end_minute:
+            closing -= self._stores.closing_cost(stores, plan, plan.schedule)
+        return Account(resource_cost=cost, payments=paid, at_end=closing).plus(closing, 0)
 
     def _injections(self, cleared: Schedule, result: TsoResult | DsoResult) -> Injections:
         """Return what the grid is to carry, from the market's schedule and the booked result."""
         gate = result.gate
         injected_mva = self._loads.injected_mva(cleared).T
+        binding = [event.subject for event in cleared.incidents if event.kind == "limit_binds"]
+        sheds = any(event.kind == "shed_load" for event in cleared.incidents)
         return Injections(
             operator=self._operator,
             gate=gate,
             mw=injected_mva.real.tolist(),
             mvar=injected_mva.imag.tolist(),
             branches_out=self._availability.branches_out,
+            later_branches_out=self._situation.changes(lambda state: state.branches_out),
             unmet=cleared.unmet,
+            shed_for=binding if sheds else [],
             resource_cost=sum(result.account.resource_cost),
             bought_loss_mw=bought_loss_mw(result.schedule) if gate.market == "balancing" else None,
+            islands=self._loads.islands,
+            island_loss_mw=island_loss_mw(result.schedule) if gate.market == "balancing" else {},
         )

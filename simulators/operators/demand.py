@@ -8,10 +8,9 @@ import numpy as np
 from market.data.base import NEGLIGIBLE_MW, Profile
 from market.data.network import Network
 from market.data.results import Dispatch, MarketEvent, Schedule
-from scenarios.system import Demand
+from simulators.operators.situation import Situation
 from simulators.powerflow import AreaFlow
 from simulators.powerflow.admittance import Phasors
-from simulators.signals import Outlook
 
 _ScheduleT = TypeVar("_ScheduleT", bound=Schedule)
 
@@ -28,21 +27,23 @@ def losses_mva(flows: Sequence[AreaFlow | None], estimate_mva: Phasors) -> Phaso
 class RoundDemand:
     """An operator's load and expected losses in one pass, as complex arrays by bus and period.
 
-    The market sees their sum, `market_mva`, which is 0 at a dead bus.
+    The market sees their sum, `market_mva`, which is 0 at a dead bus. `islands` has the live
+    islands of each period in which the grid is split.
     """
 
-    def __init__(self, demand: Demand, outlook: Outlook, operator: str, loss_mva: Phasors) -> None:
-        availability = outlook.conditions[operator]
-        self._period_h = outlook.gate.span.period_h
-        mva: Phasors = outlook.load_factors.get(operator, 1) * demand.mva(outlook.gate.span)
-        mw = mva.real
-        mvar = mva.imag
-        for bus, step_mw in availability.extra_mw.items():
-            mw[bus] = np.maximum(mw[bus] + step_mw, np.minimum(mw[bus], 0))
-        self._dead_buses = availability.dead_buses
-        live = ~np.isin(np.arange(len(mw)), self._dead_buses)[:, None]
-        self._served_mva: Phasors = (mw + 1j * mvar) * live
-        self._unserved_mw = np.maximum(mw, 0)[~live[:, 0]]
+    def __init__(self, situation: Situation, loss_mva: Phasors) -> None:
+        self._lengths_h = np.array(situation.horizon.lengths_h)
+        mva = situation.load_mva()
+        live = np.ones(mva.shape, dtype=bool)
+        for t, availability in enumerate(situation.availability):
+            live[availability.dead_buses, t] = False
+        self.islands = {
+            t: availability.islands
+            for t, availability in enumerate(situation.availability)
+            if availability.islands
+        }
+        self._served_mva: Phasors = mva * live
+        self._unserved_mw = np.maximum(mva.real, 0) * ~live
         self._loss_mva = live * loss_mva
         self.market_mva: Phasors = self._served_mva + self._loss_mva
 
@@ -51,20 +52,34 @@ class RoundDemand:
         """The active losses that the market is to buy, by bus and period."""
         return self._loss_mva.real
 
+    @property
+    def load_mva(self) -> Phasors:
+        """The load at live buses, by bus and period."""
+        return self._served_mva
+
+    def shed_mw(self, schedule: Schedule) -> np.ndarray:
+        """Return what a schedule of the TSO sheds of this demand, by bus and period."""
+        shed_mw = np.zeros(self.market_mva.shape)
+        for entry in schedule.of_kind("shed_load"):
+            shed_mw[entry.bus] += entry.p_mw
+        return np.asarray(np.minimum(shed_mw, self.market_mva.real))
+
     def injected_mva(self, schedule: Schedule) -> Phasors:
         """Return a schedule's net injections by bus and period, without the losses.
 
-        Shed load takes its reactive part with it. An entry without a bus is spread over the load.
+        Shed load takes its reactive part with it, unless the entry gives its own. An entry without
+        a bus is spread over the load, but not over a negative one.
         """
         injected = -self._served_mva
-        load_mw = self._served_mva.real
+        sheddable_mva = np.where(self._served_mva.real < 0, 0, self._served_mva)
+        load_mw = sheddable_mva.real
         for entry in schedule.dispatch:
             if entry.kind == "load":
                 continue
             mw = np.array(entry.p_mw)
             if entry.bus is None:
-                injected += self._served_mva * np.minimum(mw / np.maximum(load_mw.sum(0), 1e-9), 1)
-            elif entry.kind == "shed_load":
+                injected += sheddable_mva * np.minimum(mw / np.maximum(load_mw.sum(0), 1e-9), 1)
+            elif entry.kind == "shed_load" and entry.q_mvar is None:
                 share = np.minimum(mw / np.maximum(load_mw[entry.bus], 1e-9), 1)
                 injected[entry.bus] += mw + 1j * share * self._served_mva[entry.bus].imag
             else:
@@ -77,11 +92,13 @@ class RoundDemand:
         """Return the schedule with load and losses as separate entries.
 
         The load at dead buses, which the market never saw, is added as shed load, with its cost.
+        While the grid is split, each island's losses have an entry at its slack.
         """
         unserved_mw = self._unserved_mw.sum(axis=0)
+        split = [t in self.islands for t in range(len(unserved_mw))]
         entries = {
             "load": -self._served_mva.real.sum(axis=0) - unserved_mw,
-            "losses": -self.loss_mw.sum(axis=0),
+            "losses": np.where(split, 0, -self.loss_mw.sum(axis=0)),
         }
         if unserved_mw.any():
             entries["shed_load"] = unserved_mw
@@ -89,17 +106,26 @@ class RoundDemand:
             Dispatch(name=kind, kind=kind, bus=None, p_mw=(mw + 0.0).tolist())
             for kind, mw in entries.items()
         ]
+        dispatch += self._island_losses()
         incidents = [
             MarketEvent(
                 period=t, kind="unserved", subject=f"bus {network.buses[n].name}", amount=mw
             )
-            for n, by_period in zip(self._dead_buses, self._unserved_mw.tolist(), strict=True)
+            for n, by_period in enumerate(self._unserved_mw.tolist())
             for t, mw in enumerate(by_period)
             if mw > NEGLIGIBLE_MW
         ]
         cost: Profile = (
-            schedule.energy_cost + self._period_h * value_of_lost_load * unserved_mw
+            schedule.energy_cost + self._lengths_h * value_of_lost_load * unserved_mw
         ).tolist()
         return schedule.replace(
             dispatch=dispatch, incidents=schedule.incidents + incidents, energy_cost=cost
         )
+
+    def _island_losses(self) -> list[Dispatch]:
+        p_mw: dict[int, Profile] = {}
+        for t, islands in self.islands.items():
+            for island in islands:
+                profile = p_mw.setdefault(island.slack, [0.0] * len(self._lengths_h))
+                profile[t] -= float(self.loss_mw[island.buses, t].sum())
+        return [Dispatch(name="losses", kind="losses", bus=n, p_mw=mw) for n, mw in p_mw.items()]

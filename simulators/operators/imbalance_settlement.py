@@ -1,7 +1,8 @@
 """Settles the losses that a balancing round's AC power flow finds beyond those that were bought.
 
-The slack bus makes them up, at the price there. Each DSO pays the TSO for its own part, at the
-nodal price at its bus. Each operator books its side, from what the grid has metered.
+Each island's slack makes them up, at the price there. Each DSO pays the TSO for those of its
+connected section, at the nodal price at its bus. Each operator books its side, from what the grid
+has metered.
 """
 
 from collections.abc import Mapping
@@ -9,7 +10,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from market.clearing.settlement import Account
 from market.data.results import Dispatch, Schedule
 from scenarios.system import TSO, TsoSystem
 from simulators.powerflow import AreaFlow
@@ -20,8 +20,12 @@ _R = TypeVar("_R", TsoResult, DsoResult)
 
 def bought_loss_mw(schedule: Schedule) -> float:
     """Return the losses that an operator has bought in a balancing round."""
-    (losses,) = schedule.of_kind("losses")
-    return -losses.p_mw[0]
+    return -sum(losses.p_mw[0] for losses in schedule.of_kind("losses"))
+
+
+def island_loss_mw(schedule: Schedule) -> dict[int, float]:
+    """Return the part of those losses in each island of a grid that is split, by its slack."""
+    return {e.bus: -e.p_mw[0] for e in schedule.of_kind("losses") if e.bus is not None}
 
 
 def imbalance_prices(system: TsoSystem, schedule: Schedule) -> dict[str, float]:
@@ -32,8 +36,10 @@ def imbalance_prices(system: TsoSystem, schedule: Schedule) -> dict[str, float]:
 
 def settle_dso_imbalance(result: DsoResult, flow: AreaFlow, imbalance: Imbalance) -> DsoResult:
     """Return a DSO's result with its true losses, and with its payment for the imbalance."""
-    paid = result.gate.span.period_h * imbalance.mw * imbalance.price
-    return _book(result, flow, imbalance, cost=0, paid=paid)
+    h = result.gate.span.period_h
+    prices = result.schedule.bus_prices
+    cost = sum(h * mw * prices[slack][0] for slack, mw in imbalance.island_mw.items())
+    return _book(result, flow, imbalance, cost, paid=h * imbalance.root_mw * imbalance.price)
 
 
 def settle_tso_imbalance(
@@ -42,9 +48,16 @@ def settle_tso_imbalance(
     """Return the TSO's result with its true losses, every imbalance, and its units' Mvar."""
     h = result.gate.span.period_h
     own = imbalances[TSO]
-    below = [imbalances[name] for name in system.dso_buses]
-    cost = h * (own.mw + sum(imbalance.mw for imbalance in below)) * own.price
-    received = sum(h * imbalance.mw * imbalance.price for imbalance in below)
+    below = [(bus, imbalances[name]) for name, bus in system.dso_buses.items()]
+    connected_mw = [(bus, imbalance.root_mw) for bus, imbalance in below]
+    at_root_mw = own.root_mw + sum(mw for _, mw in connected_mw)
+    cost = 0.0
+    for slack, buses in flow.islands.items():
+        below_mw = sum(mw for bus, mw in connected_mw if bus in buses)
+        at_root_mw -= below_mw
+        cost += h * (own.island_mw[slack] + below_mw) * result.schedule.bus_prices[slack][0]
+    cost += h * at_root_mw * own.price
+    received = sum(h * imbalance.root_mw * imbalance.price for _, imbalance in below)
     return _with_reactive_output(system, _book(result, flow, own, cost, -received), flow)
 
 
@@ -61,7 +74,9 @@ def settle_on_behalf(
     prices = imbalance_prices(system, tso.schedule)
     schedules = {TSO: tso.schedule, **{dso.name: dso.schedule for dso in dsos}}
     imbalances = {
-        name: Imbalance.metered(areas[name], bought_loss_mw(schedule), prices[name])
+        name: Imbalance.metered(
+            areas[name], bought_loss_mw(schedule), prices[name], island_loss_mw(schedule)
+        )
         for name, schedule in schedules.items()
     }
     dsos = [settle_dso_imbalance(dso, areas[dso.name], imbalances[dso.name]) for dso in dsos]
@@ -71,14 +86,11 @@ def settle_on_behalf(
 def _book(result: _R, flow: AreaFlow, imbalance: Imbalance, cost: float, paid: float) -> _R:
     bought: Dispatch = result.schedule.of_kind("losses")[0]
     dispatch = [
-        *(entry for entry in result.schedule.dispatch if entry is not bought),
-        bought.replace(p_mw=[0.0 - sum(flow.bus_loss_mw)]),
+        *(entry for entry in result.schedule.dispatch if entry.kind != "losses"),
+        bought.replace(bus=None, p_mw=[0.0 - sum(flow.bus_loss_mw)]),
         Dispatch(name="imbalance", kind="imbalance", bus=None, p_mw=[imbalance.mw]),
     ]
-    account = Account(
-        resource_cost=[result.account.resource_cost[0] + cost],
-        payments=[result.account.payments[0] + paid],
-    )
+    account = result.account.plus(cost, paid)
     return result.replace(schedule=result.schedule.replace(dispatch=dispatch), account=account)
 
 

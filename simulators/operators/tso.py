@@ -1,90 +1,131 @@
 """What the TSO carries from round to round: it sets up each round and books its outcome."""
 
+from collections.abc import Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from market.clearing import settlement
 from market.clearing.settlement import Account
-from market.data.results import Outcome, TsoSchedule
+from market.data.results import MarketEvent, Outcome, Position, TsoSchedule, positions_of
 from market.data.rules import Rules
-from market.resources.generators import UnitState
+from market.look_ahead.course import Stage
+from market.messages import Call
 from market.rounds import SecurityCut, TsoRound
 from scenarios.calendar import Calendar
 from scenarios.system import TSO, TsoSystem
-from simulators.ac_check.corrections import security_cuts
+from simulators.ac_check.corrections import Tangent, security_cuts
 from simulators.operators.base import OperatorState
+from simulators.operators.day_plan import TsoPlan
+from simulators.operators.demand import RoundDemand
 from simulators.operators.imbalance_settlement import imbalance_prices
+from simulators.operators.situation import Situation
+from simulators.operators.tso_course import Course
 from simulators.signals import Check, Injections, Outlook, TsoResult
 
 
-class TsoState(OperatorState):
-    """The TSO's day-ahead plans, its units' states and its security cuts, through a run."""
+class TsoState(OperatorState[TsoPlan]):
+    """The TSO's plans, its expected course and its security cuts, through a run.
+
+    Attributes:
+        course: What it expects of the coming periods.
+        cuts: Those of the present round.
+        events: What is to be reported with the present round, beyond its schedule's own events.
+    """
+
+    _plan_type = TsoPlan
 
     def __init__(self, system: TsoSystem, calendar: Calendar, rules: Rules) -> None:
         super().__init__(TSO, system.network, system, calendar, rules)
         self._system = system
-        self._plans: dict[int, Outcome] = {}
-        # The next day is cleared early, so it starts from the planned states of the units.
-        # Balancing starts from their actual states.
-        self._states = dict.fromkeys(("day_ahead", "balancing"), system.states)
-        self._cuts: list[SecurityCut] = []
+        self.course = Course(system.states, calendar.balancing_minutes, rules)
+        self.cuts: list[Tangent] = []
+        self.events: list[MarketEvent] = []
+        self._recent_cuts: dict[str, list[Tangent]] = {}
+        """Each limit's cuts of the last round that had any, today and on the present grid."""
+        self._recent_branches_out: list[int] = []
 
     def build_round(self, outlook: Outlook) -> TsoRound:
         """Return the TSO's data for the next pass of the outlook's round."""
-        system = self._system
+        self.open(outlook)
         gate = outlook.gate
-        self._outlook = outlook
-        if self._begin_pass(outlook):
-            self._initial_states = self._states[gate.market]
-            self._cuts = []
-        resources = system.map_resources(self._as_of_round)
-        tso = TsoRound(
-            **resources.resource_lists(),
-            period_h=gate.span.period_h,
-            network=self._network,
-            load_mw=self._loads.market_mva.real.tolist(),
-            states=self._initial_states,
-            renewables=self._renewables(outlook),
-            storage_states=self._day_states(resources.storage, gate.day),
-            reserve_up_mw=outlook.reserve_up_mw,
-            reserve_down_mw=outlook.reserve_down_mw,
-            reserve_delivery_h=self._calendar.balancing_minutes / 60,
-            dso_buses=system.dso_buses,
-            corrections=[self._net_of_losses(cut) for cut in self._cuts],
+        self._loads = RoundDemand(self._situation, self._loss_mva)
+        tso = self._build(self._situation, self._loads).replace(
+            corrections=[_restated(cut, cut.period, self._loads) for cut in self.cuts],
             error_shares=self._error_shares(outlook),
         )
-        self._round = tso if gate.market == "day_ahead" else self._under_plan(tso)
+        if gate.market == "day_ahead":
+            self._round = tso.replace(
+                states=self.course.expected_states(gate.span.start_minute),
+                storage_states=self._stores.for_day(tso.storage, gate.day, gate.span.periods),
+            )
+        else:
+            self._round = self._under_plan(tso)
         return self._round
 
-    def settle(self, outcome: Outcome) -> tuple[TsoResult, Injections]:
-        """Book a cleared pass. Return the result, and what the grid is to carry."""
+    def build_look_ahead(self, *, news: bool, recommit: bool) -> TsoRound:
+        """Return the TSO's data from now to the end of the planned days.
+
+        With `recommit`, the commitment is open, within each unit's notice.
+        """
+        situation, loads = self._situation_ahead()
+        horizon = situation.horizon
+        tso = self._build(situation, loads)
+        planned = list(self.planned(horizon.starts))
+        tso = tso.replace(
+            lengths_h=horizon.lengths_h,
+            storage_states=self._stores.ahead(
+                tso.storage, horizon, self.plans, [] if news else None
+            ),
+            corrections=list(self._cuts_ahead(situation, loads)),
+        )
+        if not recommit:
+            return tso.replace(commitment=self.course.commitment(tso.units, horizon.starts))
+        error_shares = {
+            direction: [plan.error_shares[direction][t] for plan, t in planned]
+            for direction in planned[0][0].error_shares
+        }
+        return self.course.for_replanning(tso.replace(error_shares=error_shares), horizon.starts)
+
+    def contracts(self, starts: list[int]) -> dict[str, Position]:
+        """Return what each DSO has contracted for the periods that start at these minutes."""
+        planned = list(self.planned(starts))
+        return {
+            name: Position.joined([(plan.trades[name].position, t) for plan, t in planned])
+            for name in self._system.dso_buses
+        }
+
+    def adopt(self, stage: Stage) -> None:
+        """Follow a look-ahead from now on."""
+        self.course.adopt(stage)
+        levels_mwh = [entry.stored_mwh or [] for entry in stage.schedule.of_kind("storage")]
+        self._stores.expect(stage.edges[-1], levels_mwh)
+
+    def deviation_mw(self) -> float:
+        """Return what the TSO lacks in this balancing round, if it keeps to its plan."""
+        tso = self.build_round(self._outlook)
+        gate = self._outlook.gate
+        off = [unit for unit, on in zip(tso.units, tso.commitment or [], strict=True) if not on[0]]
+        running = [resource for resource in tso.resources() if resource not in off]
+        t = gate.planned_period(self._calendar)
+        return self.plans[gate.day].deviation_mw(t, float(np.sum(tso.load_mw)), running)
+
+    def settle(
+        self, outcome: Outcome, calls: Mapping[str, Call] | None = None
+    ) -> tuple[TsoResult, Injections]:
+        """Book a cleared pass, with any emergency calls. Also return what the grid is to carry."""
         gate = self._outlook.gate
         tso = self._round
+        self._shed_mw = self._loads.shed_mw(outcome.tso)
         schedule = self._loads.itemised(outcome.tso, tso.network, self._rules.value_of_lost_load)
-        self._states[gate.market] = _states_after(schedule, tso)
-        received = np.zeros(gate.span.periods)
         if gate.market == "day_ahead":
-            self._plans = {day: plan for day, plan in self._plans.items() if day == gate.day - 1}
-            self._plans[gate.day] = outcome.replace(tso=schedule)
-            for trade in outcome.deals.values():
-                received += settlement.payments(trade, [0.0] * len(received), tso.period_h)
-            cost = settlement.day_ahead_cost(schedule)
+            account = self._book_plan(outcome, schedule)
         else:
-            plan = self._plans[gate.day]
-            t = gate.planned_period(self._calendar)
-            for name, trade in outcome.deals.items():
-                if self._outlook.conditions[name].cut_off:
-                    trade = settlement.cancel_contract(trade, plan.deals[name], t)
-                contracted_mw = [plan.deals[name].position.exchange_mw[t]]
-                calls = tso.bands[name], schedule.called_mw[name]
-                received += settlement.payments(trade, contracted_mw, tso.period_h, *calls)
-            self._stores.book(schedule)
-            cost = settlement.balancing_cost(schedule, plan.tso, t, gate.share(self._calendar))
-        account = Account(resource_cost=cost, payments=(0.0 - received).tolist())
+            account = self._book_delivery(outcome, schedule, calls or {})
         result = TsoResult(
             gate=gate,
-            schedule=schedule,
+            schedule=schedule.replace(incidents=[*self.events, *schedule.incidents]),
             account=account,
             certificate=outcome.certificate,
             start_mwh=[state.start_mwh for state in tso.storage_states],
@@ -99,46 +140,143 @@ class TsoState(OperatorState):
     def apply_ac_check(self, check: Check) -> None:
         """Update the losses, drop the cuts that could not be met, and add the new ones."""
         super().apply_ac_check(check)
-        kept = [cut for cut in self._cuts if cut.name not in check.withdrawn]
-        self._cuts = [*kept, *security_cuts(self._network, check)]
+        kept = [cut for cut in self.cuts if cut.name not in check.withdrawn]
+        load_mva = self._loads.load_mva
+        added = security_cuts(self._system, self._round, check, load_mva, self._shed_mw)
+        self.cuts = [*kept, *added]
+        if check.gate.market == "balancing":
+            for name in check.withdrawn:
+                self._recent_cuts.pop(name, None)
+            for name in dict.fromkeys(cut.name for cut in self.cuts):
+                self._recent_cuts[name] = [cut for cut in self.cuts if cut.name == name]
 
     def memory(self) -> dict[str, Any]:
-        return super().memory() | {
-            "plans": [[day, plan.message()] for day, plan in self._plans.items()],
-            "states": {
-                market: [state.message() for state in states]
-                for market, states in self._states.items()
-            },
-        }
+        return super().memory() | {"course": self.course.memory(self._outlook.gate.span.end_minute)}
 
     def recall(self, memory: dict[str, Any]) -> None:
         super().recall(memory)
-        self._plans = {day: Outcome.model_validate(plan) for day, plan in memory["plans"]}
-        self._states = {
-            market: [UnitState(**state) for state in states]
-            for market, states in memory["states"].items()
-        }
+        self.course.recall(memory["course"])
 
-    def _net_of_losses(self, cut: SecurityCut) -> SecurityCut:
-        """Restate a cut in the market's net injections, in which losses count as load."""
-        loss_mw = self._loads.loss_mw[:, cut.period]
-        return cut.replace(most=cut.most - float(cut.per_mw @ loss_mw))
+    def _begin_round(self) -> None:
+        gate = self._outlook.gate
+        self.cuts = []
+        self.events = []
+        if gate.market == "day_ahead":
+            self.course.advance(self._calendar.gate_minutes[gate.day])
+            return
+        self.course.advance(gate.span.start_minute)
+        branches_out = self._availability.branches_out
+        if gate.starts_day(self._calendar) or branches_out != self._recent_branches_out:
+            self._recent_cuts = {}
+            self._recent_branches_out = branches_out
+
+    def _build(self, situation: Situation, loads: RoundDemand) -> TsoRound:
+        """Return the grid, the resources and the needs over a situation's periods."""
+        return TsoRound(
+            **self._system.map_resources(situation.resource).resource_lists(),
+            period_h=situation.horizon.lengths_h[0],
+            network=self._network_under(situation.availability[0]),
+            later_networks=situation.changes(self._network_under),
+            load_mw=loads.market_mva.real.tolist(),
+            states=self.course.states,
+            renewables=situation.renewables(),
+            reserve_up_mw=situation.forecast.reserve_up_mw,
+            reserve_down_mw=situation.forecast.reserve_down_mw,
+            reserve_delivery_h=self._calendar.balancing_minutes / 60,
+            dso_buses=self._system.dso_buses,
+        )
 
     def _under_plan(self, tso: TsoRound) -> TsoRound:
-        """Return a balancing round with the day-ahead commitment, storage plan and reserve."""
+        """Return a balancing round with the commitment, the cost-to-go and the reserve in it."""
         gate = self._outlook.gate
         conditions = self._outlook.conditions
-        plan = self._plans[gate.day]
         t = gate.planned_period(self._calendar)
-        planned = zip(tso.units, plan.tso.commitment, strict=True)
+        commitment = self.course.commitment(tso.units, [gate.span.start_minute])
         return tso.replace(
-            commitment=[[unit.available and on[t]] for unit, on in planned],
-            storage_states=self._stores.under_plan(tso.storage, plan.tso, gate),
+            commitment=commitment,
+            states=self.course.unit_states(gate.span, [on[0] for on in commitment]),
+            storage_states=self.course.storage_states(gate.span, self._stores.levels_mwh),
             bands={
-                name: settlement.callable_awards(awards[t], conditions[name].out)
-                for name, awards in plan.bands.items()
+                name: settlement.callable_awards(awards[t], conditions[name].beyond_call)
+                for name, awards in self.plans[gate.day].awards.items()
             },
         )
+
+    def _cuts_ahead(self, situation: Situation, loads: RoundDemand) -> Iterator[SecurityCut]:
+        """Yield the cuts of the plans and of recent rounds, wherever the grid is as it was then.
+
+        A voltage depends on which units run, so its recent cut holds for the near periods alone.
+        """
+        horizon = situation.horizon
+        for t, (plan, period) in enumerate(self.planned(horizon.starts)):
+            branches_out = situation.availability[t].branches_out
+            recent = {}
+            if branches_out == self._recent_branches_out:
+                is_near = horizon.starts[t] < horizon.edges[0] + 60
+                recent = {n: c for n, c in self._recent_cuts.items() if c[0].may_shed or is_near}
+            for cut in chain.from_iterable(recent.values()):
+                yield _restated(cut, t, loads)
+            if branches_out == plan.branches_out[period]:
+                for planned in plan.cuts:
+                    if planned.period == period and planned.name not in recent:
+                        yield planned.replace(period=t)
+
+    def _book_plan(self, outcome: Outcome, schedule: TsoSchedule) -> Account:
+        """Keep a day-ahead outcome as the plan and as the course, and return its account."""
+        tso = self._round
+        self._keep_plan(
+            schedule,
+            tso.storage_states,
+            trades=outcome.deals,
+            awards=outcome.bands,
+            initially_on=[state.on for state in tso.states],
+            cuts=tso.corrections,
+            error_shares=tso.error_shares,
+        )
+        self.course.adopt(
+            Stage(
+                edges=self._outlook.gate.span.edges,
+                tso=tso,
+                schedule=outcome.tso,
+                positions=positions_of(outcome.deals),
+            )
+        )
+        paid = np.zeros(len(tso.periods))
+        for trade in outcome.deals.values():
+            paid -= settlement.payments(trade, [0.0] * len(paid), tso.period_h)
+        return self._account(schedule, tso.storage, (paid + 0.0).tolist())
+
+    def _book_delivery(
+        self, outcome: Outcome, schedule: TsoSchedule, calls: Mapping[str, Call]
+    ) -> Account:
+        """Return a balancing round's account, with the hours run and the starts made."""
+        gate = self._outlook.gate
+        tso = self._round
+        plan = self.plans[gate.day]
+        t = gate.planned_period(self._calendar)
+        received = 0.0
+        for name, trade in outcome.deals.items():
+            if self._outlook.conditions[name].cut_off:
+                trade = settlement.cancel_contract(trade, plan.trades[name], t)
+            contracted_mw = [plan.trades[name].position.exchange_mw[t]]
+            call = calls.get(name, Call(awards=[], called_mw=[]))
+            awards = [*tso.bands[name], *call.awards]
+            called_mw = [*schedule.called_mw[name], *call.called_mw]
+            received += settlement.payments(trade, contracted_mw, tso.period_h, awards, called_mw)[
+                0
+            ]
+
+        on = [by_period[0] for by_period in schedule.commitment]
+        self.course.deliver(on, [entry.p_mw[0] for entry in schedule.of_kind("generator")])
+        opens_period = gate.span.start_minute in plan.span.starts
+        planned = [
+            ([first, *by_period][t] if opens_period else by_period[t], by_period[t])
+            for first, by_period in zip(plan.initially_on, plan.schedule.commitment, strict=True)
+        ]
+        actual = [(state.on, is_on) for state, is_on in zip(tso.states, on, strict=True)]
+        per_h, starts = settlement.commitment_change(tso.units, planned, actual)
+        account = self._account(schedule, tso.storage, [0.0 - received])
+        return account.plus(tso.period_h * per_h + starts, 0).replace(at_start=starts)
 
     def _error_shares(self, outlook: Outlook) -> dict[str, list[dict[int, float]]]:
         """Sum the farms' shares of the wind error, by direction, period and transmission bus."""
@@ -156,17 +294,6 @@ class TsoState(OperatorState):
         return shares_by_bus
 
 
-def _states_after(schedule: TsoSchedule, tso: TsoRound) -> list[UnitState]:
-    """Return each unit's commitment, output and time in that state at the schedule's end."""
-    states = []
-    for state, unit in zip(tso.states, schedule.of_kind("generator"), strict=True):
-        was_on = state.on
-        hours = state.hours_in_state
-        for on in unit.on or []:
-            if on != was_on:
-                hours = 0.0
-            if hours is not None:
-                hours += tso.period_h
-            was_on = on
-        states.append(UnitState(on=was_on, output_mw=unit.p_mw[-1], hours_in_state=hours))
-    return states
+def _restated(cut: Tangent, t: int, loads: RoundDemand) -> SecurityCut:
+    """Restate a cut in a period of the market, in which losses count as load."""
+    return cut.restated(t, loads.load_mva[:, t], loads.loss_mw[:, t])

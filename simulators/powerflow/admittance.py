@@ -78,7 +78,7 @@ class BranchAdmittances:
 
 
 def flat_start_pu(network: Network) -> Phasors:
-    """Return 1 pu at every bus, turned by the phase shifts on its path from the root."""
+    """Return 1 pu at every bus, turned by the phase shifts on its path from its slack."""
     degrees = np.zeros(len(network.buses))
     for bus, (parent, k) in network.parents().items():
         branch = network.branches[k]

@@ -32,14 +32,18 @@ class DivergenceError(CosimError, ArithmeticError):
 class CoupledPowerFlow:
     """The AC power flow of a transmission grid, and of feeders whose roots are `buses` of it.
 
-    Whatever has no path to the slack is dead: it has no voltage, and its injections are ignored.
+    Each of the networks' live `islands` has a slack of its own. Whatever has no path to a slack is
+    dead: it has no voltage, and its injections are ignored.
     """
 
     def __init__(
         self, transmission: Network, feeders: Mapping[str, Network], buses: Mapping[str, int]
     ) -> None:
         self._feeder_names = list(feeders)
-        self._slack = transmission.root
+        self._slacks = transmission.slacks
+        self._island_of_bus = np.zeros(len(transmission.buses), dtype=int)
+        for k, island in enumerate(transmission.islands or []):
+            self._island_of_bus[island.buses] = k
         self._feeders = FeederSolver(list(feeders.values()))
         self._heads = np.array([buses[name] for name in feeders], dtype=int)
         self._live = np.array(transmission.live())
@@ -49,6 +53,7 @@ class CoupledPowerFlow:
             for feeder, head_live in zip(feeders.values(), self._head_live, strict=True)
         ]
         self._energised = np.concatenate([self._live, *live_in_feeders])
+        self._energised[len(self._live) :] |= self._feeders.detached
         self._admittance_pu = BranchAdmittances([transmission]).admittance_pu
         self._start_pu = flat_start_pu(transmission)
         self._cached_newton: tuple[bytes, NewtonRaphson] | None = None
@@ -56,6 +61,10 @@ class CoupledPowerFlow:
         networks = {TSO: transmission, **feeders}
         self._branches = BranchAdmittances(list(networks.values()))
         self._slices = _slices_by_operator(networks)
+        self._island_fields: dict[str, dict[str, object]] = {
+            name: {"islands": {island.slack: island.buses for island in network.detached()}}
+            for name, network in networks.items()
+        }
 
     def solve(
         self,
@@ -63,16 +72,18 @@ class CoupledPowerFlow:
         setpoints_pu: Mapping[int, float],
         limits_mvar: Mapping[int, tuple[float, float]] | None = None,
     ) -> Flows:
-        """Solve for these injections, by operator and bus. The slack makes up the losses.
+        """Solve for these injections, by operator and bus. The slacks make up the losses.
 
         Generators regulate the transmission buses in `setpoints_pu`, within their lower and upper
-        `limits_mvar` (PV–PQ switching). The last bus that still regulates has no limits. Without
-        any setpoint the slack is at 1 pu. Raises `DivergenceError` if no solution is found.
+        `limits_mvar` (PV–PQ switching). In each island, the last bus that still regulates has no
+        limits, and without any setpoint the slack is at 1 pu. Raises `DivergenceError` if no
+        solution is found.
         """
         setpoints_pu = {bus: vm_pu for bus, vm_pu in setpoints_pu.items() if self._live[bus]}
-        if not setpoints_pu:
-            setpoints_pu = {self._slack: 1}
+        regulated = {self._island_of_bus[bus] for bus in setpoints_pu}
+        setpoints_pu |= {slack: 1 for k, slack in enumerate(self._slacks) if k not in regulated}
         buses = np.array(list(setpoints_pu))
+        by_island = [self._island_of_bus[buses] == k for k in range(len(self._slacks))]
         target_pu = np.array(list(setpoints_pu.values()))
         ranges_mvar = [(limits_mvar or {}).get(bus, (-np.inf, np.inf)) for bus in setpoints_pu]
         min_q_pu, max_q_pu = np.array(ranges_mvar).T / BASE_MVA
@@ -103,9 +114,11 @@ class CoupledPowerFlow:
             # A generator at a limit regulates again once its voltage has crossed the setpoint.
             crossed = at_limit * (np.abs(voltage_pu[buses]) - target_pu) > _SWITCH_TOLERANCE_PU
             next_at_limit = np.where(crossed & (switches < _MAX_SWITCHES), 0, at_limit + exceeded)
-            if next_at_limit.all():
-                # Some bus must set the voltage: the regulating one with the widest range goes on.
-                next_at_limit[np.argmax(np.where(regulating, max_q_pu - min_q_pu, -1))] = 0
+            for within in by_island:
+                if next_at_limit[within].all():
+                    # Some bus must set the voltage: the regulating one with the widest range.
+                    width_pu = np.where(regulating & within, max_q_pu - min_q_pu, -1)
+                    next_at_limit[np.argmax(width_pu)] = 0
             if (next_at_limit == at_limit).all():
                 break
             at_limit = next_at_limit
@@ -115,14 +128,15 @@ class CoupledPowerFlow:
             "generated_mvar": dict(zip(setpoints_pu, (BASE_MVA * q_pu).tolist(), strict=True)),
         }
         all_voltages_pu = self._energised * np.concatenate([voltage_pu, self._feeders.voltage_pu])
-        return Flows(self._branches, self._slices, all_voltages_pu, {TSO: regulation})
+        fields = self._island_fields | {TSO: self._island_fields[TSO] | regulation}
+        return Flows(self._branches, self._slices, all_voltages_pu, fields)
 
     def _prepare_newton(self, pv_buses: np.ndarray) -> NewtonRaphson:
         """Return a restarted iteration for these PV buses, reusing the last if they match."""
         key = pv_buses.tobytes()
         if self._cached_newton is None or self._cached_newton[0] != key:
             regulated = np.isin(np.arange(len(self._live)), pv_buses)
-            newton = NewtonRaphson(self._admittance_pu, self._slack, self._live, regulated)
+            newton = NewtonRaphson(self._admittance_pu, self._slacks, self._live, regulated)
             self._cached_newton = key, newton
         newton = self._cached_newton[1]
         newton.restart()
@@ -133,7 +147,7 @@ class CoupledPowerFlow:
     ) -> tuple[Phasors, Phasors] | None:
         """Step the feeders and the transmission grid in turn, until both have converged.
 
-        Returns the transmission voltages, and the power that the slack and the PV buses supply
+        Returns the transmission voltages, and the power that the slacks and the PV buses supply
         beyond what is specified. Returns `None` if the iteration diverges.
         """
         for _ in range(_MAX_ITERATIONS):

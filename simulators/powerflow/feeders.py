@@ -16,23 +16,26 @@ from simulators.powerflow.newton import NewtonRaphson
 
 
 def build_feeder_newton(network: Network) -> NewtonRaphson:
-    """Set up Newton–Raphson for a feeder, with its head as the slack and all other buses as PQ."""
-    is_head = np.arange(len(network.buses)) == network.root
+    """Set up Newton–Raphson for a feeder, in which every bus but the slacks is a PQ bus."""
+    is_slack = np.isin(np.arange(len(network.buses)), network.slacks)
     admittance_pu = BranchAdmittances([network]).admittance_pu
-    return NewtonRaphson(admittance_pu, network.root, np.array(network.live()), is_head)
+    return NewtonRaphson(admittance_pu, network.slacks, np.array(network.live()), is_slack)
 
 
 class FeederSolver:
     """The power flow iteration of all feeders, given the voltages at their heads.
 
     In every array by bus, the feeders stand one after another. Inside, the voltages and shunts of a
-    radial feeder are referred to its head's side of the transformers.
+    radial feeder are referred to its head's side of the transformers. `detached` marks the buses
+    of islands, which take their voltage from a slack of their own and draw nothing at the head.
     """
 
     def __init__(self, networks: Sequence[Network]) -> None:
         sizes = [len(network.buses) for network in networks]
         self._feeder_of_bus = np.repeat(np.arange(len(sizes)), sizes)
         self._starts = np.cumsum([0, *sizes])
+        self._island_vm_pu = np.concatenate([[], *(n.slack_vm_pu(0) for n in networks)])
+        self.detached = self._island_vm_pu > 0
         self._meshed = [
             (k, slice(*self._starts[k : k + 2]), network.root, build_feeder_newton(network))
             for k, network in enumerate(networks)
@@ -56,7 +59,7 @@ class FeederSolver:
 
     def restart(self, head_pu: Phasors, injected_pu: Phasors) -> None:
         """Begin from a flat start at each feeder's head voltage, with these injections by bus."""
-        self._voltage_pu = head_pu[self._feeder_of_bus] * self._start_pu
+        self._voltage_pu = self._at_slacks_pu(head_pu) * self._start_pu
         self._injected_pu = self._live * injected_pu
         for *_, newton in self._meshed:
             newton.restart()
@@ -75,12 +78,18 @@ class FeederSolver:
             return head_pu, np.zeros(0)
         before = self._voltage_pu
         current_pu = self._shunts_pu * before - np.conj(self._injected_pu / before)
-        after = head_pu[self._feeder_of_bus] - self._forward @ (self._backward @ current_pu)
-        drawn_pu = head_pu * np.add.reduceat(current_pu, self._starts[:-1]).conj()
+        after = self._at_slacks_pu(head_pu) - self._forward @ (self._backward @ current_pu)
+        from_head_pu = np.where(self.detached, 0, current_pu)
+        drawn_pu = head_pu * np.add.reduceat(from_head_pu, self._starts[:-1]).conj()
         for k, buses, root, newton in self._meshed:
             injected_pu = self._injected_pu[buses]
             rescaled_pu = before[buses] * head_pu[k] / before[buses][root]
-            after[buses], _ = newton.step(rescaled_pu, injected_pu)
+            start_pu = np.where(self.detached[buses], before[buses], rescaled_pu)
+            after[buses], _ = newton.step(start_pu, injected_pu)
             drawn_pu[k] = newton.power_pu(after[buses])[root] - injected_pu[root]
         self._voltage_pu = after
         return drawn_pu, np.maximum.reduceat(np.abs(after - before), self._starts[:-1])
+
+    def _at_slacks_pu(self, head_pu: Phasors) -> Phasors:
+        """Return, for each bus, the voltage at its slack."""
+        return np.where(self.detached, self._island_vm_pu, head_pu[self._feeder_of_bus])

@@ -19,12 +19,13 @@ _REUSE_JACOBIAN_PU = 2e-2
 class NewtonRaphson:
     """The Newton–Raphson iteration for one network, which the caller takes a step at a time.
 
-    `regulated` buses keep their voltage's magnitude (PV buses), and the slack keeps its angle. The
-    slack keeps its magnitude only if it is regulated too. Buses that are not `live` are left out.
+    `regulated` buses keep their voltage's magnitude (PV buses), and each island's slack keeps its
+    angle. A slack keeps its magnitude only if it is regulated too. Buses that are not `live` are
+    left out.
     """
 
     def __init__(
-        self, admittance_pu: sparse.csr_array, slack: int, live: Mask, regulated: Mask
+        self, admittance_pu: sparse.csr_array, slacks: list[int], live: Mask, regulated: Mask
     ) -> None:
         size = len(live)
         buses = np.arange(size)
@@ -32,7 +33,7 @@ class NewtonRaphson:
         self._entries = admittance_pu.tocoo()
         self._size = size
         # Angles and active power come first, then magnitudes and reactive power.
-        self._unknown = np.concatenate([live & (buses != slack), live & ~regulated])
+        self._unknown = np.concatenate([live & ~np.isin(buses, slacks), live & ~regulated])
         self._unknown_count = self._unknown.sum()
         # Each of the Jacobian's four blocks has the admittance matrix's entries, then a diagonal.
         i = np.concatenate([self._entries.row, buses])

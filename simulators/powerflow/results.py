@@ -32,6 +32,8 @@ class AreaFlow(Record):
     """The PV buses: those whose generators regulate voltage, not having met a reactive limit."""
     generated_mvar: dict[int, float] = {}
     """The reactive output at each bus with a running generator."""
+    islands: dict[int, list[int]] = {}
+    """The buses of each live island whose slack is not the root, by that slack."""
 
     @property
     def voltage_pu(self) -> Phasors:

@@ -23,7 +23,7 @@ def linearise_feeder(network: Network, head_vm_pu: float, drawn_mva: Phasors) ->
     branches = BranchAdmittances([network])
     live = np.array(network.live())
     for share in _LOAD_SHARES:
-        voltage_pu = head_vm_pu * flat_start_pu(network)
+        voltage_pu = np.array(network.slack_vm_pu(head_vm_pu)) * flat_start_pu(network)
         load_mva = share * live * drawn_mva
         newton.restart()
         with np.errstate(all="ignore"):
@@ -61,18 +61,24 @@ def _can_carry(network: Network, branches: BranchAdmittances, voltage_pu: Phasor
     return bool((flows_mva <= ratings_mva).all() and not voltage_pu[undervoltage].any())
 
 
-def transmission_sensitivities(network: Network, flow: AreaFlow) -> tuple[np.ndarray, np.ndarray]:
+def transmission_sensitivities(
+    network: Network, flow: AreaFlow, *, reactive: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Return how branch loadings and voltages change with each MW injected at each bus (column).
 
     The first matrix has a row for each branch: its larger terminal current, as MVA at 1 pu. The
-    second has a row for each bus: its voltage magnitude in pu. The slack takes up the injection.
+    second has a row for each bus: its voltage magnitude in pu. An injection is taken up by the
+    slack that its island has in `flow`. With `reactive`, they are for each Mvar.
     """
     branches = BranchAdmittances([network])
     voltage_pu = flow.voltage_pu
-    live = np.array(network.live())
+    live = np.array([vm_pu is not None for vm_pu in flow.vm_pu])
+    slacks = list(flow.islands)
+    if not any(network.root in buses for buses in flow.islands.values()):
+        slacks.append(network.root)
     regulated = np.isin(np.arange(len(voltage_pu)), flow.held)
-    newton = NewtonRaphson(branches.admittance_pu, network.root, live, regulated)
-    d_voltage = newton.sensitivities(voltage_pu)[0].T
+    newton = NewtonRaphson(branches.admittance_pu, slacks, live, regulated)
+    d_voltage = newton.sensitivities(voltage_pu)[1 if reactive else 0].T
     current_pu = branches.currents_pu(voltage_pu)
     loaded_end = np.abs(current_pu).argmax(axis=0)
     each_branch = np.arange(len(network.branches))

@@ -6,11 +6,14 @@ from typing import Any
 from market.data.base import Record
 
 CHECKPOINT = "checkpoint.json"
+CHECKPOINT_FORMAT_VERSION = 2
 
 
 class Checkpoint(Record):
     """The state after a run's last finished day, from which the run can resume."""
 
+    format_version: int = 1
+    """That of `memories`. Only `CHECKPOINT_FORMAT_VERSION` can be resumed from."""
     days: int
     """The number of finished days. Tables of any later day do not count."""
     minute: int

@@ -16,7 +16,11 @@ def prorate(result: _R, share: float) -> _R:
     """Return the money and the stores' levels after this share of the round's period."""
     if share == 1:
         return result
-    account = Account(**{name: [share * money[0]] for name, money in result.account})
+    whole = result.account
+    flowing = whole.resource_cost[0] - whole.at_start - whole.at_end
+    account = Account(
+        resource_cost=[whole.at_start + share * flowing], payments=[share * whole.payments[0]]
+    )
     dispatch = list(result.schedule.dispatch)
     stores = [k for k, entry in enumerate(dispatch) if entry.kind == "storage"]
     for k, start_mwh in zip(stores, result.start_mwh, strict=True):

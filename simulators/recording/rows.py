@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from market.clearing.settlement import Account
-from market.data.base import NEGLIGIBLE_MW, Profile, Record
-from market.data.network import Network
+from market.data.base import NEGLIGIBLE_MW, Profile
 from market.data.results import MarketEvent, Schedule
 from market.data.rules import Rules
-from scenarios.calendar import Calendar
-from scenarios.system import TSO, Regulation, TsoSystem
+from scenarios.system import TSO
+from simulators.recording.certificate_rows import operator_figures, round_figures
+from simulators.recording.penalty_prices import PenaltyPrices
+from simulators.recording.recorded import Recorded as Recorded
 from simulators.recording.tables import TABLES
 from simulators.signals import Delivery, DsoResult, FlowResult, Gate, Outlook, TsoResult
 
@@ -26,15 +27,6 @@ _BY_PERIOD = (
 )
 
 
-class Recorded(Record):
-    """What the recorder needs to know of the system."""
-
-    calendar: Calendar
-    regulation: Regulation
-    tso: TsoSystem
-    networks: dict[str, Network]
-
-
 class Rows:
     """The rows of one market day, in `tables` by the name of their table.
 
@@ -46,6 +38,7 @@ class Rows:
         self._networks = system.networks
         self._system = system
         self._led = led
+        self._penalties = PenaltyPrices(system)
         self.tables: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
 
     def add_round(
@@ -68,15 +61,18 @@ class Rows:
             sum(account.resource_cost) for account in (tso.account, *(d.account for d in dsos))
         )
         first_keys = self._keys(gate)[0]
+        share = delivery.minutes / gate.span.period_minutes
         self._add(
             "rounds",
             first_keys,
-            **tso.certificate.model_dump(),
+            **round_figures(tso.certificate, share),
             social_cost=social_cost,
             solve_seconds=tso.solve_seconds,
             passes=len(flow.passes),
         )
-        share = delivery.minutes / gate.span.period_minutes
+        names = [dso.name for dso in dsos]
+        for operator, money in operator_figures(tso.certificate, names, share).items():
+            self._add("certificates", first_keys, operator=operator, **money)
         for number, summary in enumerate(flow.passes, 1):
             figures = summary.model_dump() | {"social_cost": share * summary.social_cost}
             self._add("passes", first_keys, number=number, **figures)
@@ -93,6 +89,9 @@ class Rows:
         for dso in dsos:
             self._add_operator(gate, dso.name, dso.schedule, dso.account)
             self._add_exchange(dso, tso.schedule.bus_prices[self._system.tso.dso_buses[dso.name]])
+        penalties = self._penalties.events(outlook, tso, dsos, tso_leads=gate.market in self._led)
+        for operator, events in penalties.items():
+            self._add_incidents(gate, operator, events)
         if gate.market == "day_ahead":
             self._add_reserve(outlook, tso)
         else:

@@ -27,6 +27,8 @@ class Table:
     columns: dict[str, Column]
     is_series: bool = True
     """Whether its rows stand for periods. The others are records, and are never merged."""
+    came_with: str | None = None
+    """A column of `rounds` that is as old as this table. A day stored without it has no file."""
 
     @property
     def schema(self) -> pa.Schema:
@@ -73,14 +75,52 @@ TABLES = {
             "leader_regret": _number(
                 "The most that one of several leaders gains by moving alone.", "share"
             ),
-            "generation_cost": _money("What those three are shares of, if it is at least 1."),
+            "generation_cost": _money(
+                "What the gaps and regrets but `dso_gap` are shares of, if it is at least 1."
+            ),
             "social_cost": _money("The sum of the round's `resource_cost` in `settlement`."),
             "passes": Column(pa.int64(), "How often it was cleared. The last pass counts."),
             "solve_seconds": _number(
                 "Wall-clock time. Nothing else differs between equal runs.", "s"
             ),
+            "game_gap": _number("The gap with the commitment held; 0 where nobody leads.", "share"),
+            "commitment_gap": _number(
+                "The most that the TSO could gain beyond that, by committing other units. It is "
+                "part of `gap`, unless the DSOs lead.",
+                "share",
+            ),
+            "dso_gap": _number(
+                "The largest gap or regret of any DSO, over its own turnover.", "share"
+            ),
+            "equilibria": Column(
+                pa.int64(), "How many with different costs were found; empty unless the DSOs lead."
+            ),
+            "social_cost_below": _money("The most by which it is lower at another of those."),
+            "social_cost_above": _money("The most by which it is higher at another."),
         },
         is_series=False,
+    ),
+    "certificates": Table(
+        "round and operator",
+        {
+            **_MARKET,
+            **_OPERATOR,
+            "turnover": _money(
+                "The scale on which it is judged. A DSO's is its own costs and the value of its "
+                "exchange and reserve, without signs. The TSO's is the round's generation cost."
+            ),
+            "gap": _money(
+                "A bound on what it could still gain. Under a leading TSO, a DSO's is its part of "
+                "the TSO's."
+            ),
+            "regret": _money("What it was found to gain by another answer, or another move."),
+            "cost_below": _money(
+                "The most by which its total cost is lower at another equilibrium that was found."
+            ),
+            "cost_above": _money("The most by which it is higher at another."),
+        },
+        is_series=False,
+        came_with="game_gap",
     ),
     "passes": Table(
         "pass of a round",
@@ -108,7 +148,9 @@ TABLES = {
                 "`imbalance`."
             ),
             "traded_mw": _power("What this round added to the contracted import."),
-            "called_mw": _power("Reserve that the TSO called. Up is positive."),
+            "called_mw": _power(
+                "Reserve that the TSO called, and any emergency call on stores. Up is positive."
+            ),
             "price": _number(
                 "Per MWh of `traded_mw`, in its direction.", "money/MWh", "by traded_mw"
             ),
@@ -136,7 +178,10 @@ TABLES = {
         {
             **_MARKET,
             **_OPERATOR,
-            "resource_cost": _money("Its own costs, less its flexible loads' benefit."),
+            "resource_cost": _money(
+                "Its own costs, less its flexible loads' benefit. "
+                "The run's last period has the value of what its stores lack."
+            ),
             "payments": _money("Paid to other operators; negative if received."),
             "total_cost": _money("Their sum. Balancing rows hold changes, so all rows add up."),
         },

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from market.data.base import Profile
-from scenarios.calendar import Calendar, Series, Span
+from scenarios.calendar import Calendar, Horizon, Series, Span
 from scenarios.system import WindSystem
 from simulators.uncertainty.random_streams import autoregressive, random_stream
 
 _SAMPLES = 20_000
+_MAX_SPREAD_RATIO = 2
+"""An error at a forecast with little spread says little, and is not magnified beyond this."""
 _DIRECTIONS = "up", "down"
 
 Array = NDArray[np.float64]
@@ -69,6 +71,7 @@ class WindModel:
         self._wind = wind
         self._capacity_mw = np.reshape([farm.capacity_mw for farm in wind.farms], (-1, 1))
         step_minutes = calendar.balancing_minutes
+        self._step_h = step_minutes / 60
         steps = calendar.whole.periods
         step_correlation = wind.autocorrelation ** (step_minutes / 60)
         normal = autoregressive(self._draw_shocks(wind.seed, steps), step_correlation)
@@ -79,13 +82,33 @@ class WindModel:
             for farm, drawn_mw in zip(wind.farms, self._outcome_mw(forecast_mw, draws), strict=True)
         }
 
-    def forecast_mw(self, span: Span) -> dict[str, Profile]:
+    def forecast_mw(self, span: Span | Horizon) -> dict[str, Profile]:
         """Return each farm's day-ahead forecast for the periods of `span`."""
         return {farm.name: farm.forecast_mw.over(span) for farm in self._wind.farms}
 
     def actual_mw(self, span: Span) -> dict[str, Profile]:
         """Return the power that turns out to be available at each farm during `span`."""
         return {name: series.over(span) for name, series in self._actual_mw.items()}
+
+    def updated_mw(self, now_mw: dict[str, Profile], steps: range) -> dict[str, Array]:
+        """Return each farm's expected power in these balancing periods, given that in the first.
+
+        The error is autoregressive, so the present one holds all that the past can tell. It fades
+        towards the bias, in proportion to the spread at each later forecast.
+        """
+        wind = self._wind
+        fading = wind.autocorrelation ** (np.arange(len(steps)) * self._step_h)
+        expected = {}
+        for farm in wind.farms:
+            capacity_mw = farm.capacity_mw or 1
+            forecast = np.array(farm.forecast_mw.values[steps.start : steps.stop]) / capacity_mw
+            bias = _interpolate(wind.bias, forecast)
+            std = _interpolate(wind.std, forecast)
+            error = now_mw[farm.name][0] / capacity_mw - forecast[0] - bias[0]
+            spread = np.minimum(std / std[0], _MAX_SPREAD_RATIO) if std[0] else 1
+            later = np.clip(forecast + bias + fading * spread * error, 0, 1)
+            expected[farm.name] = np.append(now_mw[farm.name], farm.capacity_mw * later[1:])
+        return expected
 
     def error_intervals(self, span: Span) -> dict[str, ErrorInterval]:
         """Return the errors that `up` reserve (a shortfall) and `down` (a surplus) must cover.

@@ -7,6 +7,7 @@ import simpy
 
 from scenarios.system import TSO, Disturbance, RecurringEvent, ScheduledEvent, Timeline
 from simulators.signals import Availability, OutageEvent
+from simulators.uncertainty.islands import find_supply
 from simulators.uncertainty.random_streams import random_stream
 
 _Process = Generator[simpy.Event, None, None]
@@ -43,30 +44,39 @@ class Disturbances:
         timeline = self._timeline
         availability: dict[str, Availability] = {}
         active = [disturbance for disturbance, end in self._active if end > lasting_beyond]
-        # The TSO comes first, so its dead buses are known when the DSOs are reached.
+        own = {name: [d for d in active if d.operator == name] for name in timeline.networks}
+        branches_out = {
+            name: sorted({d.branch for d in own[name] if d.branch is not None}) for name in own
+        }
+        failed = {
+            name: {d.name for d in own[name] if d.branch is None and d.load is None} for name in own
+        }
+        supply = find_supply(timeline, branches_out, failed)
         for operator, network in timeline.networks.items():
-            own = [d for d in active if d.operator == operator]
-            branches_out = sorted({d.branch for d in own if d.branch is not None})
-            cut_off = (
-                operator != TSO and timeline.dso_buses[operator] in availability[TSO].dead_buses
-            )
-            live = network.without(branches_out).live()
-            dead_buses = [bus for bus, is_live in enumerate(live) if cut_off or not is_live]
-            failed = {d.name for d in own if d.branch is None and d.load is None}
+            dead_buses = supply[operator].dead_buses
+            islands = supply[operator].islands
+            detached = [] if operator == TSO else network.replace(islands=islands).detached()
             extra_mw = defaultdict[int, float](float)
-            for disturbance in own:
+            for disturbance in own[operator]:
                 if disturbance.load:
                     bus, mw = disturbance.load
                     extra_mw[bus] += mw
             resources = timeline.resource_buses[operator].items()
             availability[operator] = Availability(
-                out=[name for name, bus in resources if name in failed or bus in dead_buses],
-                branches_out=branches_out,
+                out=[n for n, bus in resources if n in failed[operator] or bus in dead_buses],
+                branches_out=branches_out[operator],
                 dead_buses=dead_buses,
-                cut_off=cut_off,
+                cut_off=operator != TSO and network.root in dead_buses,
                 extra_mw=extra_mw,
+                islands=islands,
+                detached=[n for n, bus in resources if any(bus in i.buses for i in detached)],
             )
         return availability
+
+    def later_conditions(self, after: int, before: int) -> dict[int, dict[str, Availability]]:
+        """Return the conditions from each announced end on, between two minutes."""
+        ends = sorted({int(end) for _, end in self._active if after < end < before})
+        return {end: self.conditions(end) for end in ends}
 
     def _run_scheduled(self, scheduled: ScheduledEvent) -> _Process:
         end_minute = simpy.core.Infinity if scheduled.end_minute is None else scheduled.end_minute

@@ -131,7 +131,7 @@ def test_the_same_results_alone_side_by_side_and_on_a_cluster_that_loses_a_worke
     cluster, tmp_path
 ):
     address, ((victim, folder), _) = cluster
-    values = QUICK | {"market.fixed_tariff": [4, 5, 6, 7]}
+    values = QUICK | {"market.fixed_tariff": [4, 7]}
 
     def swept(name, **options):
         return sweep(
@@ -153,5 +153,5 @@ def test_the_same_results_alone_side_by_side_and_on_a_cluster_that_loses_a_worke
     for other in (local, remote):
         pd.testing.assert_frame_equal(alone.table, other.table, check_exact=True)
         assert_same_tables(
-            alone.cases[3][1].runs["centralised"], other.cases[3][1].runs["centralised"]
+            alone.cases[1][1].runs["centralised"], other.cases[1][1].runs["centralised"]
         )

@@ -26,7 +26,15 @@ from tests.support.files import (
     scenario_with,
     write_series,
 )
-from tso_dso_cosim import RoundError, export, open_run, replay, report, run
+from tso_dso_cosim import (
+    RoundError,
+    export,
+    open_run,
+    replay,
+    report,
+    run,
+    simulator_parameters,
+)
 
 pytestmark = pytest.mark.xdist_group("long")
 # All that crosses midnight: stores at both levels, a commitment, losses, outages and a late gate.
@@ -199,7 +207,25 @@ def test_format_1_still_opens(tmp_path):
     assert load_scenario(stored / "scenario.yaml").name == old.summary.scenario
     assert old.summary.result_format_version == 1
     assert old.table("settlement").resource_cost.sum() == pytest.approx(old.totals.social_cost)
-    assert again.totals.social_cost == pytest.approx(old.totals.social_cost, rel=1e-3)
-    assert len(export(stored, tmp_path / "csv")) == 12
+    # The scenario means the same. Its balancing was blind to later periods, and cost 0.3 % more.
+    planned = old.totals.day_ahead_social_cost
+    assert again.totals.day_ahead_social_cost == pytest.approx(planned, rel=1e-3)
+    assert 0.99 * old.totals.social_cost < again.totals.social_cost < old.totals.social_cost
+    assert len(export(stored, tmp_path / "csv")) == 13
     copy = shutil.copytree(stored, tmp_path / "copy")
     assert "Who pays what" in report(copy).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("complete", [True, False])
+def test_a_run_of_the_release_says_why_it_cannot_be_resumed(complete, tmp_path):
+    folder = shutil.copytree(CASES / "format-1", tmp_path / "old")
+    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    (folder / "summary.json").write_text(json.dumps(summary | {"complete": complete}))
+    checkpoint = {"days": 1, "minute": 1380, "memories": {}, "rows": {}}
+    (folder / "checkpoint.json").write_text(json.dumps(checkpoint))
+
+    with pytest.raises(InputError, match=r"cannot resume: .* may simulate a day differently"):
+        run(folder / "scenario.yaml", out=folder, resume=True)
+    with pytest.raises(InputError, match="another version of this program wrote it"):
+        simulator_parameters(folder / "scenario.yaml", folder)
+    assert len(open_run(folder).table("rounds")) > 24

@@ -5,6 +5,7 @@ import pytest
 from tests.support.browser import CHROMIUM, opened
 from tests.support.files import CASES, SMALL
 from tso_dso_cosim import compare, figures, report, run, save_figures, sweep
+from tso_dso_cosim.reporting.style import amount
 
 pytestmark = pytest.mark.xdist_group("report")
 NAME = "<b>x</b></script>"
@@ -25,6 +26,9 @@ def test_a_comparison_says_what_it_found_and_shows_names_as_text(comparison):
         f"Social cost is {costs.tso_leader - costs.dso_leader:.1f} lower when the DSOs lead"
         in page.text
     )
+    recovered = comparison.table.recovered_in_balancing["tso_leader"]
+    assert f"Balancing recovers {amount(recovered)}" in page.text
+    assert "Loss day-ahead\tRecovered in balancing\tLoss after balancing" in page.text
     assert page.charts == [
         "costs",
         "exchange",

@@ -1,8 +1,10 @@
-"""The published study's cases are the systems that the article describes."""
+"""The published study's cases are the systems that the article describes, judged fairly."""
 
+import pandas as pd
 import pytest
 
 from scenarios import load_scenario
+from tso_dso_cosim.studies.voropai2021.claims import _below
 from tso_dso_cosim.studies.voropai2021.experiments import _QUICK, _flexible_share_cases, _overrides
 
 
@@ -22,3 +24,20 @@ def test_figure_11_has_one_microgrid_of_25_mw_and_a_tenth_of_wind():
         assert farm.capacity_mw == pytest.approx((above_mw + 25) / 10, rel=0.01)
         shares.append(flexible.max_mw / 25)
     assert shares == pytest.approx([0.2, 0.4, 0.6])
+
+
+@pytest.mark.parametrize(
+    ("cost", "commitment", "gap"),
+    [("tso", "a", 6), ("tso", "b", 20), ("dso", "a", 2), ("dso", "b", 4)],
+)
+def test_a_claim_is_judged_by_the_gaps_that_bear_on_it(cost, commitment, gap):
+    gaps = {
+        "unproven_cost": 10,
+        "commitment_gap": 7,
+        "dso_unproven_cost": 2,
+        "dso_commitment_gap": 1,
+    }
+    low = pd.DataFrame([{"tso": 100, "dso": 100, "commitment": "a", **gaps}])
+    high = low.assign(tso=105, dso=105, commitment=commitment)
+
+    assert _below(low, high, cost) == pytest.approx((5, gap), abs=1e-3)

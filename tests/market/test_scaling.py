@@ -62,7 +62,9 @@ def test_a_scaled_feeder_costs_that_many_times_as_much_at_any_price(drawn, price
     larger = dso.replace(
         feeder=scale_record(dso.feeder, factor),
         load_mw=np.multiply(factor, dso.load_mw).tolist(),
-        storage_states=[state.replace(**{name: factor * mwh for name, mwh in state})],
+        storage_states=[
+            state.replace(**{name: factor * mwh for name, mwh in state if "mwh" in name})
+        ],
     )
     prices = energy_prices(price, 2, RULES).replace(reserve_up=[2, 3])
 

@@ -155,12 +155,12 @@ def test_the_outline_of_a_meshed_grid_clears_like_the_whole():
         load_mw=[*tso.load_mw, [2, 3]],
     )
     follower = ModelFollower(tso, {"town": dso}, RULES)
-    follower.prepare(follower.competitive)
-    shown = follower.market_for("town", follower.competitive)
+    follower.prepare(positions_of(follower.competitive))
+    shown = follower.market_for("town", positions_of(follower.competitive))
     costs = []
     for monitored in (shown.watched, None):
         game = DsoMpec(dso, shown.tso, RULES, monitored)
-        game.set_positions(follower.competitive["town"], {})
+        game.set_positions(positions_of(follower.competitive)["town"], {})
         costs.append(game.tso_cost())
 
     assert (0, 1) in shown.watched

@@ -45,8 +45,8 @@ def test_a_trip_calls_a_round_at_once_and_splits_the_period(tmp_path):
     [
         (outage("a-b"), 0, 0),
         (outage("chp", "town"), 2 * (10 - 5), 0),
-        (outage("head-end", "town"), 2 * (2 * 100 - 10 - 5), 2 * 2),
-        (outage("c-spur"), 2 * (11 * 100 - 10 * 10 - 5), 2 * 11),
+        (outage("head-end", "town"), 2 * (1 * 100 - 10), 2 * 1),
+        (outage("c-spur"), 2 * (10 * 100 - 10 * 10), 2 * 10),
         ("load_steps: [{bus: c, mw: 6, start: 2026-01-15T23:50}]", 10, 0),
         (
             "load_steps: [{operator: town, bus: end, mw: -9, start: 2026-01-15T08:20, hours: 0.5}]",
@@ -60,14 +60,17 @@ def test_what_each_kind_of_event_costs(lines, extra_cost, unserved_mwh, tmp_path
 
     assert done.totals.social_cost == pytest.approx(QUIET_COST + extra_cost)
     assert done.totals.shed_mwh == pytest.approx(unserved_mwh, abs=1e-6)
-    assert ("cut off" in str(done.totals.warnings)) == (unserved_mwh > 0)
+    assert ("load was shed" in str(done.totals.warnings)) == (unserved_mwh > 0)
 
 
 @pytest.mark.parametrize("arrangement", ARRANGEMENTS)
-def test_an_island_is_dead_on_the_right_buses_and_its_contract_is_undone(arrangement, tmp_path):
+def test_an_island_without_a_source_is_dead_and_its_contract_is_undone(arrangement, tmp_path):
     scenario = with_lines(RING, tmp_path, outage("c-spur", start="10:00"))
-    done = run(scenario, arrangement=arrangement, out=tmp_path / "out")
+    overrides = {"dsos.town.generators": []}
+    done = run(scenario, arrangement=arrangement, overrides=overrides, out=tmp_path / "out")
 
+    assert done.totals.shed_mwh == pytest.approx(2 * 11)
+    assert "cut off" in str(done.totals.warnings)
     during = "time.dt.hour == 11"
     buses = done.table("buses").query(during).set_index("bus")
     assert list(buses.index[buses.vm_pu.isna()]) == ["spur", "head", "end"]
@@ -137,7 +140,7 @@ def test_random_outages_have_their_mean_times_and_their_own_streams(tmp_path):
 
 
 def test_a_repaired_store_catches_up_no_faster_than_its_feeder_allows(tmp_path):
-    load = write_series(tmp_path / "load.csv", mw=[13] + [8] * 23 + [8] * 24)
+    load = write_series(tmp_path / "load.csv", mw=([13] + [8] * 23) * 2)
     store = {"name": "store", "capacity_mwh": 4, "max_mw": 4, "initial_mwh": 4}
     feeder = {"name": "a", "connection_mw": 9, "storage": [store]}
     overrides = {
@@ -156,7 +159,7 @@ def test_a_repaired_store_catches_up_no_faster_than_its_feeder_allows(tmp_path):
         out=tmp_path / "out",
     )
 
-    # It empties in the first hour. In the last, the connection has 1 MW to spare, not 4.
+    # Each day's first hour needs all of it. In the last, the connection has 1 MW to spare, not 4.
     levels_mwh = done.table("dispatch").query("market == 'balancing'").stored_mwh.dropna()
-    assert list(levels_mwh.iloc[[0, 22, 23, 47]]) == pytest.approx([0, 0, 1, 4], abs=1e-5)
-    assert done.totals.shed_mwh == pytest.approx(0, abs=1e-5)
+    assert list(levels_mwh.iloc[[0, 22, 23, 24, 47]]) == pytest.approx([0, 0, 1, 0, 4], abs=1e-5)
+    assert done.totals.shed_mwh == pytest.approx(3, abs=1e-5)

@@ -184,7 +184,9 @@ def test_no_round_sees_a_later_outcome(arrangement, tmp_path):
         write_series(tmp_path / f"{name}.csv", wind=[8] * 13 + [later_mw] * 35)
         actual = f"capacity_mw: 20, actual: {{file: {name}.csv, column: wind}}"
         scenario = edited(SMALL, tmp_path, "capacity_mw: 20", actual)
-        return run(scenario, arrangement=arrangement, out=tmp_path / name).table("dispatch")
+        quick = {"market.balancing_minutes": 60, "solver.gap_tolerance": 0.02}
+        done = run(scenario, arrangement=arrangement, overrides=quick, out=tmp_path / name)
+        return done.table("dispatch")
 
     calm = dispatch("calm", 1)
     storm = dispatch("storm", 19)

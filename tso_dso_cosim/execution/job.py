@@ -91,19 +91,26 @@ class Job:
         """Say whether the folder already holds this run, complete.
 
         Raises:
-            InputError: If it holds a run with other inputs, or an incomplete one that another
-                version of this program or of HiGHS began.
+            InputError: If it holds a run with other inputs, or one that another version of
+                this program or of HiGHS cannot have simulated alike.
         """
         if not (self.folder / SUMMARY).exists():
             return False
         before = open_run(self.folder).summary
-        changes = [] if before.fingerprint == self.summary.fingerprint else self._changes(before)
-        if not before.complete:
-            for name, version in before.versions.items():
-                # A run that was started in a bare checkout may have recorded no version of ours.
-                matters = name in (PROGRAM, "highspy") and version != _NOT_INSTALLED
-                if matters and self.summary.versions[name] != version:
-                    changes.append(f"{name} was {version} and is {self.summary.versions[name]}")
+        is_same = before.fingerprint == self.summary.fingerprint
+        version = before.versions.get(PROGRAM)
+        # A run that was started in a bare checkout may have recorded no version of ours.
+        goes_on = is_same and (before.complete or version == _NOT_INSTALLED)
+        if version != __version__ and not goes_on:
+            raise InputError(
+                f"{self.folder}: holds a run that this version cannot resume: {PROGRAM} was "
+                f"{version} and is {__version__}, and the two may simulate a day differently. Its "
+                "finished days still open. Choose another --out, or pass --overwrite to start anew."
+            )
+        changes = [] if is_same else self._changes(before)
+        solvers = before.versions.get("highspy"), self.summary.versions["highspy"]
+        if not before.complete and solvers[0] != solvers[1]:
+            changes.append(f"highspy was {solvers[0]} and is {solvers[1]}")
         if changes:
             shown = "; ".join(changes[:_MAX_CHANGES_SHOWN])
             if len(changes) > _MAX_CHANGES_SHOWN:
@@ -180,7 +187,7 @@ class Job:
         for name, digest in files:
             if before.input_sha256.get(name, digest) != digest:
                 changes.append(f"the file {name} has changed")
-        return changes or ["a grid from a library has changed, or this program has"]
+        return changes or ["a grid from a library has changed"]
 
 
 def _differences(old: Any, new: Any, key: tuple[Any, ...]) -> Iterator[str]:

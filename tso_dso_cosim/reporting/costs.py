@@ -8,19 +8,30 @@ from tso_dso_cosim.reporting.style import (
     INK,
     amount,
     figure,
+    gap_share,
     operator_name,
     percent,
     text,
     with_prose,
 )
-from tso_dso_cosim.reporting.summary_text import against, reference_of
+from tso_dso_cosim.reporting.summary_text import (
+    against,
+    losses,
+    operator_changes,
+    reference_of,
+    span,
+    trade_rule,
+)
 from tso_dso_cosim.results.comparison import Comparison
+from tso_dso_cosim.results.verdicts import DEPENDS, RANKED
 
 _MEASURES = {
     "Money": {
         "social_cost": "Social cost",
-        "cost_above_centralised": "Above centralised",
         "day_ahead_social_cost": "As planned day-ahead",
+        "day_ahead_cost_above_centralised": "Above centralised, day-ahead",
+        "recovered_in_balancing": "Recovered in balancing",
+        "cost_above_centralised": "Above centralised, after balancing",
         "transfers": "Paid by DSOs to the TSO, net",
         "price_markup": "Price mark-up, per MWh",
         "share_at_price_cap": "Day-ahead trades at the price cap",
@@ -46,8 +57,12 @@ _MEASURES = {
     "Certificates": {
         "optimal_rounds": "Optimal rounds",
         "worst_gap": "Worst gap",
+        "worst_commitment_gap": "Worst commitment gap",
         "worst_regret": "Worst regret",
         "worst_leader_regret": "Worst leader regret",
+        "worst_dso_gap": "Worst of a DSO, by its turnover",
+        "unproven_cost": "Unproven, in money",
+        "unproven_commitment_cost": "Of that, by the commitment",
     },
 }
 
@@ -61,13 +76,29 @@ def measures(table: pd.DataFrame) -> pd.DataFrame:
     def cell(name: str, row: pd.Series) -> str:
         if name == "optimal_rounds":
             return f"{row[name]:,.0f} of {row.rounds:,.0f}"
-        if name.startswith(("share_", "worst_")):
-            return percent(row[name], 3 if name.startswith("worst_") else 0)
+        if name.startswith("worst_"):
+            return gap_share(row[name])
+        if name.startswith("share_"):
+            return percent(row[name], 0)
+        if name.startswith("least_"):
+            return span(row[name], row[name.replace("least_", "most_", 1)]) or "–"
+        if name.startswith("total_cost:"):
+            return amount(row[name])
         return f"{row[name]:.4g}" if name.endswith(("_rounds", "_periods")) else amount(row[name])
 
     costs = {c: operator_name(c.partition(":")[2]) for c in table if c.startswith("total_cost:")}
+    planned = {name.replace("total_", "day_ahead_", 1): label for name, label in costs.items()}
+    ranges = {
+        least: label
+        for name, label in (planned | {"day_ahead_social_cost": "Social cost"}).items()
+        if (least := f"least_{name}") in table
+        and any(map(span, table[least], table[f"most_{name}"]))
+    }
+    groups = {"Cost, with payments": costs, "Day-ahead, over the equilibria": ranges, **_MEASURES}
     rows = []
-    for heading, names in {"Cost, with payments": costs, **_MEASURES}.items():
+    for heading, names in groups.items():
+        if not names:
+            continue
         rows.append([heading, *[""] * len(table)])
         rows += [
             [label, *(cell(name, row) for _, row in table.iterrows())]
@@ -86,25 +117,67 @@ def money_section(comparison: Comparison, colours: dict[str, str]) -> Section:
     )
     if len(table) == 1:
         return Section("costs", "Who pays what", meaning, {"": _accounts(table.iloc[0], colours)})
-    social = against(comparison, "social_cost")
-    verdicts = pd.DataFrame(
-        {
-            "Arrangement": social.index,
-            "Difference": [amount(value, "+") for value in social.difference],
-            "95 % interval": [
-                "one seed" if r.seeds == 1 else f"{amount(r.low, '+')} to {amount(r.high, '+')}"
-                for r in social.itertuples()
-            ],
-            "Solver's gap": [amount(value) for value in social.unproven_cost],
-            "Verdict": list(social.verdict),
-        }
-    )
+    reference = reference_of(comparison)
+    social = against(comparison, "social_cost").reset_index()
+    operators = operator_changes(comparison)
+    order = {name: k for k, name in enumerate(table.index)}
+    operators = operators.sort_values("arrangement", key=lambda n: n.map(order), kind="stable")
     tables = {
-        f"Social cost against {reference_of(comparison)}": with_prose(verdicts, "Verdict"),
+        f"Social cost against {reference}": _verdicts(social),
+        f"Each operator's cost against {reference}": _verdicts(operators),
     }
+    if (operators.verdict == DEPENDS).any() or (social.verdict == DEPENDS).any():
+        meaning += " A hatched bar could vanish or change sides at another equilibrium."
+    if any(span(r.least, r.most) for rows in (social, operators) for r in rows.itertuples()):
+        meaning += " A frame spans the equilibria that were found."
     return Section(
         "costs", "Who gains and who pays", meaning, {"": _changes(comparison, colours)}, tables
     )
+
+
+def _verdicts(rows: pd.DataFrame) -> pd.DataFrame:
+    """Format rows of `Comparison.differences`, with the ranges over equilibria if there are any."""
+    columns = {"Arrangement": list(rows.arrangement)}
+    if "operator" in rows:
+        columns["Operator"] = [operator_name(name) for name in rows.operator]
+    columns["Difference"] = [amount(value, "+") for value in rows.difference]
+    ranges = [span(r.least, r.most, "+") for r in rows.itertuples()]
+    if any(ranges):
+        columns["Over the equilibria"] = [reach or "–" for reach in ranges]
+    columns["95 % interval"] = [
+        "one seed" if r.seeds == 1 else f"{amount(r.low, '+')} to {amount(r.high, '+')}"
+        for r in rows.itertuples()
+    ]
+    columns["Solver's gap"] = [amount(value) for value in rows.unproven_cost]
+    columns["Verdict"] = [r.verdict + ", but fragile" * r.fragile for r in rows.itertuples()]
+    return with_prose(pd.DataFrame(columns), "Operator", "Verdict")
+
+
+def loss_sections(comparison: Comparison) -> list[Section]:
+    """Split each arrangement's loss by market, if there is a common market to measure against."""
+
+    def cell(row: pd.Series, sign: int) -> str:
+        figure = amount(sign * row.difference)
+        if row.verdict not in RANKED:
+            return f"{figure} ({row.verdict})"
+        return figure if row.seeds == 1 else f"{figure} ± {amount(row.high - row.difference)}"
+
+    rows = [
+        [name, cell(ahead, 1), cell(balancing, -1), cell(final, 1)]
+        for name, (ahead, balancing, final) in losses(comparison).items()
+    ]
+    if not rows:
+        return []
+    meaning = (
+        "A loss is social cost above that of centralised. Each day is planned day-ahead, and "
+        "balancing then trades again, period by period. A negative recovery means that balancing "
+        f"adds to the loss. {trade_rule(comparison)}"
+    )
+    if comparison.table.seeds.max() > 1:
+        meaning += " After ± is half the width of the 95 % interval."
+    columns = ["Arrangement", "Loss day-ahead", "Recovered in balancing", "Loss after balancing"]
+    table = pd.DataFrame(rows, columns=columns)
+    return [Section("losses", "The loss before and after balancing", meaning, tables={"": table})]
 
 
 def _changes(comparison: Comparison, colours: dict[str, str]) -> Figure:
@@ -127,7 +200,10 @@ def _changes(comparison: Comparison, colours: dict[str, str]) -> Figure:
             x=rows.difference,
             name=text(name),
             orientation="h",
+            offsetgroup=name,
+            legendgroup=name,
             marker_color=colours[name],
+            marker_pattern_shape=["/" if verdict == DEPENDS else "" for verdict in rows.verdict],
             error_x={
                 "array": spread,
                 "color": INK,
@@ -139,6 +215,22 @@ def _changes(comparison: Comparison, colours: dict[str, str]) -> Figure:
             cliponaxis=False,
             hoverinfo="text+name",
         )
+        ranges = [span(r.least, r.most, "+") for r in rows.itertuples()]
+        ranged = [k for k, reach in enumerate(ranges) if reach]
+        if ranged:
+            fig.add_bar(
+                y=ranged,
+                base=list(rows.least.iloc[ranged]),
+                x=list((rows.most - rows.least).iloc[ranged]),
+                name=text(name),
+                orientation="h",
+                offsetgroup=name,
+                legendgroup=name,
+                showlegend=False,
+                marker={"color": "rgba(0,0,0,0)", "line": {"color": colours[name], "width": 1.5}},
+                hovertext=[ranges[k] for k in ranged],
+                hoverinfo="text+name",
+            )
     fig.update_xaxes(
         title=f"← gains    Change in cost against {text(reference)} (money)    pays more →",
         tickformat=",",
@@ -180,7 +272,10 @@ def _by_row(fig: Figure, names: list[str]) -> Figure:
     fig.update_yaxes(
         **ticks, autorange="reversed", showgrid=False, zeroline=False, ticklabelstandoff=8
     )
-    ends = pd.Series([0, *(x for bar in fig.data for x in bar.x)])
+    ends = pd.Series([0.0])
+    for bar in fig.data:
+        base = pd.Series(0.0 if bar.base is None else bar.base, range(len(bar.x)))
+        ends = pd.concat([ends, base, base + bar.x])
     if not any(bar.error_x.visible for bar in fig.data):  # room for the labels
         room = 0.08 * (ends.max() - ends.min()) or 1
         fig.update_xaxes(range=[ends.min() - room, ends.max() + room])

@@ -5,7 +5,7 @@ from dataclasses import replace
 from market.arrangements.registry import traits
 from scenarios.errors import InputError
 from tso_dso_cosim.reporting import summary_text
-from tso_dso_cosim.reporting.costs import measures, money_section
+from tso_dso_cosim.reporting.costs import loss_sections, measures, money_section
 from tso_dso_cosim.reporting.grid_map import grid_sections
 from tso_dso_cosim.reporting.page import Page, Section
 from tso_dso_cosim.reporting.style import colours_of, counted
@@ -126,6 +126,7 @@ def _details(comparison: Comparison, colours: dict[str, str]) -> list[Section]:
     timelines = Timelines(comparison.runs, colours)
     return [
         money_section(comparison, colours),
+        *loss_sections(comparison),
         *timelines.sections(),
         *grid_sections(comparison.runs),
         timelines.certificates(),

@@ -98,6 +98,11 @@ def percent(share: float, digits: int = 1) -> str:
     return "–" if pd.isna(share) else f"{100 * share:.{digits}f}\u00a0%".replace("-", "−")
 
 
+def gap_share(share: float) -> str:
+    """Format a gap or a regret. A share above the whole says only that its base is near 0."""
+    return "over 100\u00a0%" if share > 1 else percent(share, 3)
+
+
 def counted(count: int, thing: str) -> str:
     """Write a count with its noun, as in `1 day` and `3 days`."""
     return f"{count:,} {thing}{'' if count == 1 else 's'}"

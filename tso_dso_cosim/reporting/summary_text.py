@@ -4,12 +4,21 @@ import pandas as pd
 
 from market.arrangements.registry import COMMON_MARKET
 from scenarios.system import TSO
-from tso_dso_cosim.reporting.style import amount, counted, listed, percent
+from tso_dso_cosim.reporting.style import amount, counted, gap_share, listed, percent
 from tso_dso_cosim.results.comparison import Comparison
 from tso_dso_cosim.results.run import Run
 from tso_dso_cosim.results.sweep import Sweep, case_name
+from tso_dso_cosim.results.verdicts import DEPENDS, RANKED
 
-_RANKED = ("higher", "lower")
+_MAX_NAMED = 4
+_LEAST_MONEY = 0.05
+_LEAST_SHARE = 5e-6
+"""Less than these would be written as 0."""
+_TRADE_RULES = {
+    "free": "a DSO may trade any amount again in balancing",
+    "imbalance": "a DSO may trade in balancing only to meet an imbalance or to cure a violation",
+}
+"""What each value of `market.balancing_trade` means."""
 
 
 def reference_of(comparison: Comparison) -> str:
@@ -23,6 +32,50 @@ def against(comparison: Comparison, measure: str) -> pd.DataFrame:
     rows = comparison.differences
     chosen = (rows.measure == measure) & (rows.against == reference_of(comparison))
     return rows[chosen].set_index("arrangement")
+
+
+def operator_changes(comparison: Comparison) -> pd.DataFrame:
+    """Return each difference from the reference in an operator's cost, with a column `operator`."""
+    rows = comparison.differences
+    rows = rows[
+        rows.measure.str.startswith("total_cost:") & (rows.against == reference_of(comparison))
+    ]
+    return rows.assign(operator=[measure.partition(":")[2] for measure in rows.measure])
+
+
+def span(least: float, most: float, sign: str = "") -> str:
+    """Write a range of money, or nothing if its ends would read the same."""
+    ends = amount(least, sign), amount(most, sign)
+    return " to ".join(ends) if len(set(ends)) > 1 else ""
+
+
+def losses(comparison: Comparison) -> dict[str, tuple[pd.Series, pd.Series, pd.Series]]:
+    """Return each arrangement's differences from the common market, if that ran, by its name.
+
+    They are rows of `Comparison.differences`: day-ahead, in balancing, and for both together.
+    """
+    if reference_of(comparison) != COMMON_MARKET:
+        return {}
+    ahead = against(comparison, "day_ahead_social_cost")
+    balancing = against(comparison, "balancing_social_cost")
+    final = against(comparison, "social_cost").sort_values("difference")
+    return {name: (ahead.loc[name], balancing.loc[name], final.loc[name]) for name in final.index}
+
+
+def trade_rule(comparison: Comparison) -> str:
+    """Name the rule on trade in balancing, and say how to get the figures under the other."""
+    rule = comparison.balancing_trade
+    if rule not in _TRADE_RULES:
+        return (
+            "What balancing recovers depends on market.balancing_trade, and the runs' "
+            "scenario.yaml does not show which rule they were made under."
+        )
+    (other,) = _TRADE_RULES.keys() - {rule}
+    return (
+        "What balancing recovers depends on a market rule. These runs have "
+        f"market.balancing_trade={rule}: {_TRADE_RULES[rule]}. For the figures when "
+        f"{_TRADE_RULES[other]}, compare again with --set market.balancing_trade={other}."
+    )
 
 
 def describe_run(run: Run) -> list[str]:
@@ -56,13 +109,14 @@ def describe_comparison(comparison: Comparison) -> list[str]:
     base = table.social_cost[reference]
     clauses = []
     for name, row in social.iterrows():
-        if row.verdict in _RANKED:
-            share = f" ({percent(abs(row.difference / base))})" if base else ""
+        if row.verdict in RANKED:
+            part = abs(row.difference / base) if base else 0.0
+            share = f" ({percent(part, 1 if part >= 1e-3 else 3)})" if part >= _LEAST_SHARE else ""
             clauses.append(
                 f"{name} costs {amount(abs(row.difference))}{share} "
                 f"{'more' if row.difference > 0 else 'less'}"
             )
-    for verdict, rows in social[~social.verdict.isin(_RANKED)].groupby("verdict"):
+    for verdict, rows in social[~social.verdict.isin(RANKED)].groupby("verdict"):
         gaps = listed([amount(value, "+") for value in rows.difference])
         clauses.append(
             f"{listed(list(rows.index))} cannot be told apart from it ({gaps}, {verdict})"
@@ -70,7 +124,11 @@ def describe_comparison(comparison: Comparison) -> list[str]:
     sentences = [
         f"Under {reference}, running the system costs {amount(base)}; {'; '.join(clauses)}."
     ]
-    sentences = _who_leads(comparison) + sentences + _winners(comparison) + _price_cap(table)
+    by_market = [_loss_by_market(name, *rows) for name, rows in losses(comparison).items()]
+    if by_market:
+        sentences += [*by_market, trade_rule(comparison)]
+    sentences = _who_leads(comparison) + sentences + _winners(comparison)
+    sentences += _equilibria(comparison) + _price_cap(table)
     if (table.seeds == 1).all():
         caveat = (
             "All this is for one draw of the weather; several seeds would give its sampling error."
@@ -78,9 +136,21 @@ def describe_comparison(comparison: Comparison) -> list[str]:
     else:
         caveat = f"Differences are paired over {table.seeds.min()} seeds, at 95 % confidence."
     fragile = list(social[social.fragile].index)
+    fragile += [
+        name
+        for name, rows in losses(comparison).items()
+        if name not in fragile and any(row.fragile for row in rows)
+    ]
+    fragile += [
+        f"{_whose(list(rows.operator))} under {name}"
+        for name, rows in operator_changes(comparison)
+        .query("fragile")
+        .groupby("arrangement", sort=False)
+        if name not in fragile
+    ]
     if fragile:
         caveat += (
-            f" For {listed(fragile)}, the difference is under ten times the solver's gap: confirm "
+            f" For {listed(fragile)}, a difference is under ten times the solver's gap: confirm "
             "it with a lower solver.gap_tolerance."
         )
     return [*sentences, f"{certainty(table)} {caveat}"]
@@ -140,10 +210,26 @@ def _tally_of_winners(winners: pd.Series, has_common_market: bool) -> str:
 
 
 def certainty(table: pd.DataFrame) -> str:
-    """Say how many rounds are proven optimal, what the worst gap is, and whether load was shed."""
+    """Say how many rounds are proven optimal, the worst gaps, and whether load was shed."""
     rounds = int(table.rounds.sum())
     optimal = int(table.optimal_rounds.sum())
-    worst = table[["worst_gap", "worst_regret", "worst_leader_regret"]].max(axis=None)
+    worst = table[["worst_gap", "worst_commitment_gap", "worst_regret", "worst_leader_regret"]].max(
+        axis=None
+    )
+    largest = f"is {percent(worst, 3)} of a round's generation cost"
+    if worst > 1:
+        largest = (
+            f"exceeds its round's generation cost, and up to {amount(table.unproven_cost.max())} "
+            "of a run's cost is unproven"
+        )
+    if table.worst_dso_gap.max() >= _LEAST_SHARE:
+        largest += (
+            f". A DSO's largest is {gap_share(table.worst_dso_gap.max())} of its own turnover"
+        )
+    commitment = table.unproven_commitment_cost.max()
+    if commitment >= _LEAST_MONEY:
+        largest += f". By committing other units, the TSO could gain at most {amount(commitment)}"
+        largest += " in a run" if len(table) > 1 else ""
     count = f"All {rounds:,}" if optimal == rounds else f"Only {optimal:,} of {rounds:,}"
     shed = table.shed_mwh.max()
     lost = "No load"
@@ -152,8 +238,8 @@ def certainty(table: pd.DataFrame) -> str:
             f"Up to {amount(shed)} MWh of load" if len(table) > 1 else f"{amount(shed)} MWh of load"
         )
     return (
-        f"{count} market rounds are proven optimal; the largest gap or regret is "
-        f"{percent(worst, 3)} of a round's generation cost. {lost} is shed."
+        f"{count} market rounds are proven optimal; the largest gap or regret {largest}. "
+        f"{lost} is shed."
     )
 
 
@@ -166,45 +252,149 @@ def _cheapest(comparison: Comparison) -> str | None:
 
 
 def _who_leads(comparison: Comparison) -> list[str]:
-    """Set `dso_leader` against `tso_leader`, if both were run."""
-    asked = "measure == 'social_cost' and arrangement == 'dso_leader' and against == 'tso_leader'"
+    """Set `dso_leader` against `tso_leader`, if both were run: in the end, and day-ahead."""
+    pair = comparison.differences.query("arrangement == 'dso_leader' and against == 'tso_leader'")
+    if pair.empty:
+        return []
+    rows = pair.set_index("measure")
+    final = rows.loc["social_cost"]
+    ahead = rows.loc["day_ahead_social_cost"]
+    leaders = {"lower": "the DSOs lead", "higher": "the TSO leads"}
+    if final.verdict in RANKED:
+        other = "the TSO does" if final.verdict == "lower" else "the DSOs do"
+        first = (
+            f"Social cost is {amount(abs(final.difference))} lower when {leaders[final.verdict]} "
+            f"than when {other}."
+        )
+    else:
+        first = (
+            "Who leads makes no difference to social cost that can be shown: it "
+            f"{_predicate(final.verdict)}."
+        )
+    if ahead.verdict not in RANKED:
+        second = f"the difference {_predicate(ahead.verdict)}"
+    else:
+        second = f"it is {amount(abs(ahead.difference))} lower"
+        if ahead.verdict != final.verdict:
+            second += f" when {leaders[ahead.verdict]}"
+    return [f"{first} Before balancing, {second}."]
+
+
+def _loss_by_market(name: str, ahead: pd.Series, balancing: pd.Series, final: pd.Series) -> str:
+    """Say what an arrangement loses day-ahead, what balancing does to that, and what is left."""
+
+    def worded(row: pd.Series, higher: str, lower: str, unranked: str) -> str:
+        if row.verdict not in RANKED:
+            return f"{unranked} ({amount(row.difference, '+')}, {row.verdict})"
+        return (higher if row.verdict == "higher" else lower).format(amount(abs(row.difference)))
+
+    subject = f"Against {COMMON_MARKET}, the system under {name}"
+    verdicts = {ahead.verdict, balancing.verdict, final.verdict}
+    if verdicts.isdisjoint(RANKED):
+        return (
+            f"{subject} shows no clear loss or gain: {amount(ahead.difference, '+')} day-ahead, "
+            f"{amount(balancing.difference, '+')} in balancing and "
+            f"{amount(final.difference, '+')} in all, each "
+            f"{' or '.join(sorted(verdicts)).replace(DEPENDS, 'depending on the equilibrium')}."
+        )
+    first = worded(
+        ahead, "loses {} day-ahead", "gains {} day-ahead", "shows no clear difference day-ahead"
+    )
+    second = worded(
+        balancing,
+        "adds {} to that" if ahead.verdict == "higher" else "loses {}",
+        "recovers {}" if ahead.verdict == "higher" else "gains {}",
+        "makes no clear change",
+    )
+    third = worded(final, "a loss of {}", "a gain of {}", "no clear difference")
+    return f"{subject} {first}. Balancing {second}, which leaves {third}."
+
+
+def _winners(comparison: Comparison) -> list[str]:
+    """Say which operators clearly gain or pay under each arrangement."""
+    reference = reference_of(comparison)
+    proof = comparison.runs[reference].totals.proof if reference in comparison.runs else None
+    turnovers = {name: own.turnover for name, own in proof.operators.items()} if proof else {}
+    changes = operator_changes(comparison)
+    clauses = []
+    for name, rows in changes[changes.verdict.isin(RANKED)].groupby("arrangement", sort=False):
+        dsos = rows[rows.operator != TSO]
+        # A DSO's change is large or small beside its own turnover.
+        weights = dsos.difference.abs() / [max(1.0, turnovers.get(n, 1.0)) for n in dsos.operator]
+        dsos = dsos.loc[weights.sort_values(ascending=False, kind="stable").index]
+        named = len(dsos) if len(dsos) <= _MAX_NAMED + 1 else _MAX_NAMED
+        parts = [
+            f"{'saves' if row.difference < 0 else 'costs'} {_named(row.operator)} "
+            f"{amount(abs(row.difference))}"
+            for row in pd.concat([rows[rows.operator == TSO], dsos[:named]]).itertuples()
+        ]
+        for verdict, rest in dsos[named:].groupby("verdict"):
+            parts.append(
+                f"{'saves' if verdict == 'lower' else 'costs'} {counted(len(rest), 'more DSO')} "
+                f"{amount(abs(rest.difference.sum()))} in all"
+            )
+        clauses.append(f"{name} {listed(parts)}")
+    return [f"Against {reference}, {'; '.join(clauses)}."] if clauses else []
+
+
+def _equilibria(comparison: Comparison) -> list[str]:
+    """Give each day-ahead cost's range under each arrangement that has several equilibria."""
+    table = comparison.table
+    reference = reference_of(comparison)
+    rows = comparison.differences
     sentences = []
-    for row in comparison.differences.query(asked).itertuples():
-        lower = f"Social cost is {amount(abs(row.difference))} lower"
-        if row.verdict == "lower":
-            sentences.append(f"{lower} when the DSOs lead than when the TSO does.")
-        elif row.verdict == "higher":
-            sentences.append(f"{lower} when the TSO leads than when the DSOs do.")
-        else:
+    for name, own in table[table.rounds_with_several_equilibria > 0].iterrows():
+        other = reference if name != reference else table.index.drop(name)[0]
+        verdicts = rows[(rows.arrangement == name) & (rows.against == other)]
+        verdicts = verdicts.set_index("measure").verdict
+        alike: dict[str, list[str]] = {}
+        for measure, verdict in verdicts.items():
+            if measure == "social_cost":
+                planned = "day_ahead_social_cost"
+            elif measure.startswith("total_cost:"):
+                planned = measure.replace("total_", "day_ahead_", 1)
+            else:
+                continue
+            reach = span(own.get(f"least_{planned}", 0), own.get(f"most_{planned}", 0))
+            if not reach:
+                continue
+            words = (
+                f"{amount(own[planned])}, in a range from {reach}, against "
+                f"{amount(table[planned][other])} under {other}"
+            )
+            if verdict == DEPENDS:
+                words += f", so the difference {DEPENDS}"
+            elif verdict in RANKED:
+                words += (
+                    f", and in the end {'more' if verdict == 'higher' else 'less'} at all of them"
+                )
+            payer = "the system" if measure == "social_cost" else _named(measure.partition(":")[2])
+            alike.setdefault(words, []).append(payer)
+        clauses = [
+            f"{listed(payers)} {'each pay' if len(payers) > 1 else 'pays'} {words}"
+            for words, payers in alike.items()
+        ]
+        if clauses:
             sentences.append(
-                "Who leads makes no difference to social cost that can be shown: it is "
-                f"{row.verdict}."
+                f"Under {name}, several equilibria were found. Day-ahead, {'; '.join(clauses)}."
             )
     return sentences
 
 
-def _winners(comparison: Comparison) -> list[str]:
-    """Say who gains and who pays under the three arrangements that move the TSO's cost most."""
-    table = comparison.table
-    reference = reference_of(comparison)
-    costs = table.filter(regex="^total_cost:").rename(columns=lambda name: name.partition(":")[2])
-    changes = costs - costs.loc[reference]
-    tso = against(comparison, f"total_cost:{TSO}")
-    clauses = []
-    for name in tso[tso.verdict.isin(_RANKED)].difference.abs().nlargest(3).index:
-        tso_change = changes.loc[name, TSO]
-        dsos = changes.loc[name].drop(TSO)
-        if len(dsos):
-            clause = (
-                f"{name} {'saves' if tso_change < 0 else 'costs'} the TSO "
-                f"{amount(abs(tso_change))} and {'saves' if dsos.sum() < 0 else 'costs'} the DSOs "
-                f"{amount(abs(dsos.sum()))}"
-            )
-            if len(dsos) > 1:
-                largest = dsos.abs().idxmax()
-                clause += f" (the largest change is {largest}'s, {amount(dsos[largest], '+')})"
-            clauses.append(clause)
-    return [f"Against {reference}, {'; '.join(clauses)}."] if clauses else []
+def _named(operator: str) -> str:
+    return "the TSO" if operator == TSO else operator
+
+
+def _whose(operators: list[str]) -> str:
+    """Name these operators, or count them if they are many."""
+    if len(operators) > _MAX_NAMED:
+        return counted(len(operators), "operator")
+    return listed([_named(operator) for operator in operators])
+
+
+def _predicate(verdict: str) -> str:
+    """Turn a verdict into what follows the subject of a sentence."""
+    return verdict if verdict == DEPENDS else f"is {verdict}"
 
 
 def _price_cap(table: pd.DataFrame) -> list[str]:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from scenarios.system import TSO
 from tso_dso_cosim.reporting.page import Figure, Section
-from tso_dso_cosim.reporting.style import amount, figure, percent, text, with_prose
+from tso_dso_cosim.reporting.style import amount, figure, gap_share, text, with_prose
 from tso_dso_cosim.results.sweep import Sweep, case_name
 
 _MAX_TABS = 24
@@ -114,5 +114,5 @@ def sweep_table(sweep: Sweep) -> pd.DataFrame:
         **{title: table[name].map(amount) for name, title in titles.items() if name in table}
     )
     if "worst_gap" in table:
-        shown["Worst gap"] = table.worst_gap.map(lambda share: percent(share, 3))
+        shown["Worst gap"] = table.worst_gap.map(gap_share)
     return with_prose(shown, "Arrangement", *keys)

@@ -124,9 +124,8 @@ class Timelines:
         fig = figure(340)
         for name, run in self._runs.items():
             rounds = run.table("rounds")
-            rounds["worst"] = (
-                rounds[["gap", "regret", "leader_regret"]].max(axis=1).clip(lower=_SMALLEST_SHARE)
-            )
+            shares = rounds[["gap", "commitment_gap", "regret", "leader_regret", "dso_gap"]]
+            rounds["worst"] = shares.max(axis=1).clip(_SMALLEST_SHARE, 1)
             if self._days > 45:
                 worst = rounds.groupby([rounds.time.dt.date, "market"]).worst.idxmax()
                 rounds = rounds[(rounds.status != "optimal") | rounds.index.isin(worst)]
@@ -148,16 +147,17 @@ class Timelines:
                 cliponaxis=False,
             )
         fig.update_yaxes(
-            title="Gap or regret (% of generation cost)",
+            title="Gap or regret (%)",
             type="log",
             dtick=1,
             tickformat="~f",
             hoverformat=".3~g",
         )
         caption = (
-            "For each round, the most by which any operator could still do better. Diamonds "
-            "are day-ahead rounds, dots balancing, and crosses rounds that are not optimal. "
-            "Whatever is below 0.00001 % is drawn there."
+            "For each round, the most by which any operator could still do better, as a share "
+            "of the generation cost or, for a DSO, of its own turnover. Diamonds are day-ahead "
+            "rounds, dots balancing, and crosses rounds that are not optimal. Whatever is below "
+            "0.00001 % or above 100 % is drawn there."
         )
         if self._days > 45:
             caption += " Of the optimal rounds, each day's worst is shown."

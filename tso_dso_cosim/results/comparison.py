@@ -1,5 +1,6 @@
 """Arrangements side by side, with the differences between them that can be trusted."""
 
+import contextlib
 import itertools
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,22 +9,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from market.arrangements.registry import COMMON_MARKET, is_game
+from scenarios.errors import InputError
+from scenarios.files.yaml_file import parse_yaml
 from tso_dso_cosim.results.manifest import read_manifest
-from tso_dso_cosim.results.run import SUMMARY, Run, open_run
+from tso_dso_cosim.results.run import SCENARIO, SUMMARY, Run, open_run
+from tso_dso_cosim.results.summary import Totals
+from tso_dso_cosim.results.verdicts import Cost, judge_difference, operator_cost, system_cost
+from tso_dso_cosim.results.verdicts import paired_difference as paired_difference
 
-_CONFIDENCE = 0.95
-_ROUNDING = 1e-6
-_FRAGILE = 10
-"""A difference from a game is fragile below this multiple of the solver's gap.
-
-The gap bounds only the leader's cost, and other costs can move several times as far.
-"""
 _DIFFERENCES = [
     *("measure", "arrangement", "against", "seeds", "difference"),
-    *("low", "high", "unproven_cost", "verdict", "fragile"),
+    *("low", "high", "unproven_cost", "verdict", "fragile", "least", "most"),
 ]
 
 
@@ -60,21 +58,42 @@ class Comparison:
         }
 
     @cached_property
+    def balancing_trade(self) -> str | None:
+        """The runs' `market.balancing_trade`, or `None` if their `scenario.yaml` cannot be read.
+
+        A scenario without that key was run under `free`.
+        """
+        for run in self.runs.values():
+            path = run.folder / SCENARIO
+            with contextlib.suppress(OSError, UnicodeError, InputError, AttributeError):
+                scenario, _ = parse_yaml(path.read_text(encoding="utf-8"), path)
+                return str(scenario.get("market", {}).get("balancing_trade", "free"))
+        return None
+
+    @cached_property
     def by_seed(self) -> pd.DataFrame:
         """The totals of each complete run, one to a row, as in `runs.csv`.
 
         Besides `arrangement` and `seed`, the columns are the numbers of the run's `totals`, and
-        `total_cost:NAME`, `resource_cost:NAME` and `payments:NAME` for each operator. `rounds` and
-        `optimal_rounds` are counts, and `warnings` is text. If `centralised` was run,
-        `cost_above_centralised` is the social cost less that of its run with the same seed.
+        `total_cost:NAME`, `day_ahead_cost:NAME`, `resource_cost:NAME` and `payments:NAME` for each
+        operator. `least_` and `most_` before `day_ahead_social_cost` or `day_ahead_cost:NAME` give
+        its range over the equilibria that were found. `rounds` and `optimal_rounds` are counts, and
+        `warnings` is text. If `centralised` was run, three more columns measure the social cost
+        against its run with the same seed:
+
+        - `day_ahead_cost_above_centralised`: the loss as planned day-ahead.
+        - `recovered_in_balancing`: what balancing takes off that loss; negative if it adds to it.
+        - `cost_above_centralised`: the rest, which is the loss after balancing.
         """
         rows = [_row(run) for run in self.all_runs if run.summary.complete]
         table = pd.DataFrame(rows, columns=None if rows else ["arrangement", "seed", "warnings"])
         common = table[table.arrangement == COMMON_MARKET].set_index("seed")
         if len(common):
-            table.insert(
-                3, "cost_above_centralised", table.social_cost - table.seed.map(common.social_cost)
-            )
+            planned = table.day_ahead_social_cost - table.seed.map(common.day_ahead_social_cost)
+            final = table.social_cost - table.seed.map(common.social_cost)
+            table.insert(3, "cost_above_centralised", final)
+            table.insert(4, "day_ahead_cost_above_centralised", planned)
+            table.insert(5, "recovered_in_balancing", planned - final)
         return table
 
     @cached_property
@@ -92,7 +111,7 @@ class Comparison:
         for name in rows.columns.drop(["arrangement", "seed"]):
             if name.startswith("worst_"):
                 how[name] = "max"
-            elif name in ("rounds", "optimal_rounds"):
+            elif name in ("rounds", "optimal_rounds", "rounds_with_several_equilibria"):
                 how[name] = "sum"
             else:
                 how[name] = "mean"
@@ -105,62 +124,40 @@ class Comparison:
 
         Runs are paired by seed. The columns are:
 
-        - `measure`: `social_cost`, `day_ahead_social_cost` or an operator's `total_cost:NAME`.
+        - `measure`: `social_cost`, `day_ahead_social_cost`, an operator's `total_cost:NAME`, or
+          `balancing_social_cost`, which is the first less the second.
         - `arrangement`, `against`: the two arrangements. Each pair appears in both orders.
         - `seeds`: the number of seeds that both finished.
         - `difference`: the mean cost under `arrangement` less that under `against`.
         - `low`, `high`: its 95 % confidence interval by Student's t; NaN for a single seed.
-        - `unproven_cost`: the two runs' gaps or regrets in money, added, as a mean over seeds.
-        - `verdict`: `higher`, `lower`, `within the solver's gap` or `within the sampling error`.
+        - `unproven_cost`: the two runs' gaps or regrets in money, added, as a mean over seeds. For
+          a DSO's cost they are its own. The commitment's gap counts only on days on which the runs
+          commit differently, and for a DSO in proportion to its turnover.
+        - `verdict`: `higher`, `lower`, `within the solver's gap`, `within the sampling error` or
+          `depends on the equilibrium`.
         - `fragile`: true if it is `higher` or `lower` by under ten times `unproven_cost`, with a
-          game on either side. A lower `solver.gap_tolerance` settles such a case.
+          game on either side, or by less than the whole gap of commitments that differ. A lower
+          `solver.gap_tolerance` settles such a case.
+        - `least`, `most`: the range of `difference` over the equilibria that were found.
         """
-        by_name = {
-            n: rows.set_index("seed") for n, rows in self.by_seed.groupby("arrangement", sort=False)
-        }
-        measures = [
-            c for c in self.by_seed if c.endswith("social_cost") or c.startswith("total_cost:")
-        ]
+        costs: dict[str, dict[int, dict[str, Cost]]] = {}
+        for run in self.all_runs:
+            if run.summary.complete:
+                costs.setdefault(run.summary.arrangement, {})[run.summary.seed] = _costs(run.totals)
+        measures = dict.fromkeys(m for own in costs.values() for one in own.values() for m in one)
         # Looking up a plug-in scans the installed packages, so it is done once for each.
-        games = set(filter(is_game, self.by_seed.arrangement.unique()))
+        games = set(filter(is_game, costs))
         rows = []
-        for measure, (name, other) in itertools.product(
-            measures, itertools.permutations(by_name, 2)
-        ):
-            paired = (by_name[name][measure] - by_name[other][measure]).dropna()
-            if len(paired):
-                unproven = (by_name[name].unproven_cost + by_name[other].unproven_cost).mean()
+        for measure, (name, other) in itertools.product(measures, itertools.permutations(costs, 2)):
+            pairs = [
+                (own[measure], costs[other][seed][measure])
+                for seed, own in costs[name].items()
+                if measure in own and measure in costs[other].get(seed, ())
+            ]
+            if pairs:
                 game = name in games or other in games
-                rows.append(
-                    (measure, name, other, *paired_difference(paired.to_numpy(), unproven, game))
-                )
+                rows.append((measure, name, other, *judge_difference(pairs, game)))
         return pd.DataFrame(rows, columns=_DIFFERENCES)
-
-
-def paired_difference(paired: np.ndarray, unproven: float, game: bool) -> tuple[Any, ...]:
-    """Judge a difference in cost by a paired Student's t interval and by the solver's gap.
-
-    Args:
-        paired: The difference for each seed, in money.
-        unproven: The two runs' gaps or regrets, in money.
-        game: Whether somebody leads in either arrangement.
-
-    Returns:
-        The columns of `Comparison.differences` from `seeds` on.
-    """
-    count = len(paired)
-    mean = paired.mean()
-    margin = np.nan
-    if count > 1:
-        margin = special.stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * paired.std(ddof=1) / count**0.5
-    if abs(mean) <= unproven + _ROUNDING:
-        verdict = "within the solver's gap"
-    elif abs(mean) <= margin:
-        verdict = "within the sampling error"
-    else:
-        verdict = "higher" if mean > 0 else "lower"
-    fragile = game and verdict in ("higher", "lower") and abs(mean) < _FRAGILE * unproven
-    return count, mean, mean - margin, mean + margin, unproven, verdict, bool(fragile)
 
 
 def open_comparison(folder: Path) -> Comparison:
@@ -169,15 +166,42 @@ def open_comparison(folder: Path) -> Comparison:
     return Comparison(folder, [open_run(part) for part in parts if (part / SUMMARY).exists()])
 
 
+def _costs(totals: Totals) -> dict[str, Cost]:
+    """Return each of a run's costs that are compared, by its measure."""
+    proof = totals.proof
+    ahead = totals.day_ahead_social_cost
+    unproven = totals.unproven_cost
+    in_balancing = totals.social_cost - ahead
+    return {
+        "social_cost": system_cost(ahead, in_balancing, unproven, proof),
+        "day_ahead_social_cost": system_cost(ahead, None, unproven, proof),
+        **{
+            f"total_cost:{name}": operator_cost(name, money.total_cost, unproven, proof)
+            for name, money in totals.operators.items()
+        },
+        "balancing_social_cost": system_cost(None, in_balancing, unproven, proof),
+    }
+
+
 def _row(run: Run) -> dict[str, Any]:
     totals = run.totals
-    row = {"arrangement": run.summary.arrangement, "seed": run.summary.seed}
-    figures = totals.model_dump(exclude={"operators", "rounds", "periods_with", "warnings"})
+    row: dict[str, Any] = {"arrangement": run.summary.arrangement, "seed": run.summary.seed}
+    figures = totals.model_dump(
+        exclude={"operators", "rounds", "periods_with", "warnings", "proof"}
+    )
     row |= {name: np.nan if value is None else value for name, value in figures.items()}
     for figure in ("total_cost", "resource_cost", "payments"):
         row |= {
             f"{figure}:{who}": getattr(money, figure) for who, money in totals.operators.items()
         }
+    if proof := totals.proof:
+        ranges = {"day_ahead_social_cost": proof.day_ahead_range}
+        for who, own in proof.operators.items():
+            row[f"day_ahead_cost:{who}"] = own.day_ahead_cost
+            ranges[f"day_ahead_cost:{who}"] = own.day_ahead_range
+        for measure, reach in ranges.items():
+            row[f"least_{measure}"] = row[measure] - reach.below
+            row[f"most_{measure}"] = row[measure] + reach.above
     return row | {
         "rounds": sum(totals.rounds.values()),
         "optimal_rounds": totals.rounds.get("optimal", 0),

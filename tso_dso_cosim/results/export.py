@@ -62,8 +62,8 @@ def export(
         start: The first time that is included, as a datetime or as `"2026-01-15T06:00"`.
         end: The first time that is left out.
         resample: A new period length, such as `"15min"`, `"1h"`, `"1d"`, `"1w"` or `"1mo"`. Power
-            is averaged, money summed, and a traded price weighted by its volume. `rounds`, `passes`
-            and `events` stay as they are.
+            is averaged, money summed, and a traded price weighted by its volume. `rounds`,
+            `certificates`, `passes` and `events` stay as they are.
         timezone: The zone of the output, and of a `start` or `end` that names none: `"UTC"`,
             `"local"` for the scenario's, or a name such as `"Europe/Berlin"`.
         wide: Whether to give each series a column, such as `town/chp/p_mw`, and each market a

@@ -69,12 +69,14 @@ class Run:
         by the column `minutes` to get energy.
 
         Args:
-            name: `"rounds"`, `"passes"`, `"exchange"`, `"settlement"`, `"dispatch"`, `"prices"`,
-                `"reserve"`, `"wind"`, `"buses"`, `"branches"` or `"events"`.
+            name: `"rounds"`, `"certificates"`, `"passes"`, `"exchange"`, `"settlement"`,
+                `"dispatch"`, `"prices"`, `"reserve"`, `"wind"`, `"buses"`, `"branches"` or
+                `"events"`.
             day: The only day to read, counted from 0. Default: all finished days.
 
         Returns:
-            A new data frame in the long layout, with `time` in UTC.
+            A new data frame in the long layout, with `time` in UTC. A table or a column that is
+            newer than the run is empty.
 
         Raises:
             InputError: If there is no such table, or one of its files is missing or damaged.
@@ -86,6 +88,7 @@ class Run:
         parts = [TABLES[name].schema.empty_table()]
         days = range(self.finished_days)
         paths = [folder / f"day-{d + 1:04}.parquet" for d in (days if day is None else [days[day]])]
+        paths = [path for path in paths if path.is_file() or not self._predates(name, path.name)]
         missing = sum(not path.is_file() for path in paths)
         if missing:
             cause = f"lacks {missing} of the run's days"
@@ -98,6 +101,17 @@ class Run:
                 cause = f"cannot be read ({error})"
                 raise InputError(f"{path}: {cause}. Restore it, or run it again.") from error
         return pa.concat_tables(parts).to_pandas()
+
+    def _predates(self, name: str, file: str) -> bool:
+        """Say whether a day's file was written by a version that had no such table."""
+        column = TABLES[name].came_with
+        if column is None:
+            return False
+        try:
+            with (self.folder / "tables" / "rounds" / file).open("rb") as rounds:
+                return column not in parquet.read_schema(rounds).names
+        except (OSError, pa.ArrowException):
+            return False
 
 
 def write_summary(run: Run) -> None:

@@ -8,11 +8,16 @@ from pydantic import BaseModel, ConfigDict
 from market.arrangements.registry import tso_led_markets
 from market.data.base import NEGLIGIBLE_MW
 from scenarios.system import TSO
+from tso_dso_cosim.results.proof import Proof, commitment_digest, proof_of, unproven_money
+from tso_dso_cosim.results.round_warnings import equilibrium_warnings, status_warnings
 
 TROUBLES = {
     "shed_load": "load was shed",
     "unserved": "load was cut off from the grid",
     "forced_exchange": "a DSO could not keep to its rule on the exchange",
+    "emergency_call": "the TSO called a DSO's store, to shed no load or leave no power over",
+    "replanning_limit": "a re-planning stopped short of the gap tolerance",
+    "penalty_price": "a penalty, and no real cost, set a price",
     "surplus": "power could not be absorbed",
     "reserve_shortfall": "reserve fell short",
     "charging_while_discharging": "a store charged and discharged at once",
@@ -82,10 +87,19 @@ class Totals(_Part):
         worst_gap: The most by which a leader's cost lay above its proven bound, in any round.
         worst_regret: The most that a follower could have gained by answering differently.
         worst_leader_regret: The most that one of several leaders could have gained by moving alone.
-        unproven_cost: Each round's largest gap or regret in money, summed over the rounds.
+        unproven_cost: Each round's largest gap or regret in money, with the commitment's gap,
+            summed over the rounds.
         periods_with: The number of periods, of either market, that had each kind of event.
-        warnings: A sentence for each status other than `"optimal"`, and for each kind of trouble in
-            each market, such as shed load.
+        warnings: A sentence for each status other than `"optimal"`, for each kind of trouble in
+            each market, such as shed load, and for several equilibria.
+        worst_commitment_gap: The most that the TSO could have gained by committing other units.
+            Like the fields below, it is `None` in a run that is older than the field.
+        unproven_commitment_cost: That gain in money, summed over the rounds. It is part of
+            `unproven_cost`.
+        worst_dso_gap: The largest gap or regret of a DSO, as a share of its own turnover.
+        rounds_with_several_equilibria: The number of rounds in which more than one was found.
+        proof: What comparisons rest on: in `operators` each one's `unproven_cost` and its ranges
+            over the equilibria, the social cost's ranges, and each day's commitment with its gap.
     """
 
     social_cost: float
@@ -115,6 +129,11 @@ class Totals(_Part):
     unproven_cost: float
     periods_with: dict[str, int]
     warnings: list[str]
+    worst_commitment_gap: float | None = None
+    unproven_commitment_cost: float | None = None
+    worst_dso_gap: float | None = None
+    rounds_with_several_equilibria: int | None = None
+    proof: Proof | None = None
 
 
 class Summary(_Part):
@@ -158,9 +177,8 @@ class Summary(_Part):
 def compute_totals(table: Callable[..., pd.DataFrame], days: int, arrangement: str) -> Totals:
     """Sum up a complete run, whose tables are read through `table`, which is its `Run.table`."""
     rounds, exchange, events = map(table, ("rounds", "exchange", "events"))
-    money = (
-        table("settlement").groupby("operator", sort=False)[list(OperatorTotals.model_fields)].sum()
-    )
+    settlement = table("settlement")
+    money = settlement.groupby("operator", sort=False)[list(OperatorTotals.model_fields)].sum()
     trades = exchange[(exchange.market == "day_ahead") & (exchange.traded_mw.abs() > NEGLIGIBLE_MW)]
     tso_sets_prices = "day_ahead" in tso_led_markets(arrangement) and len(trades) > 0
     periods_with = events.drop_duplicates(["kind", "market", "time"]).kind.value_counts()
@@ -169,17 +187,22 @@ def compute_totals(table: Callable[..., pd.DataFrame], days: int, arrangement: s
     period_h = rounds[rounds.market == "day_ahead"].minutes.iloc[0] / 60
     violations = events[events.kind.isin(["overload", "voltage_violation"])]
     markups = (trades.marginal_value - trades.nodal_price) * trades.traded_mw
-    unproven = rounds[["gap", "regret", "leader_regret"]].max(axis=1)
+    certificates = table("certificates")
+    energies = []
+    commitments = []
+    # A day at a time, since a year of dispatch would take more memory than the run.
+    for day in range(days):
+        dispatch = table("dispatch", day)
+        energies.append(_energies(dispatch, table("exchange", day)))
+        commitments.append(commitment_digest(dispatch))
+    proof = proof_of(rounds, certificates, settlement, commitments)
     return Totals(
-        # A day at a time, since a year of dispatch would take more memory than the run.
-        **pd.DataFrame(
-            _energies(table("dispatch", d), table("exchange", d)) for d in range(days)
-        ).sum(),
+        **pd.DataFrame(energies).sum(),
         reserve_shortfall_mwh=period_h * events[events.kind == "reserve_shortfall"].amount.sum(),
         transfers=0.0 - money.payments[TSO],
         violation_periods=violations.time.nunique(),
         price_markup=markups.sum() / trades.traded_mw.abs().sum() if len(trades) else None,
-        unproven_cost=(unproven * rounds.generation_cost.clip(lower=1)).sum(),
+        unproven_cost=unproven_money(rounds).sum(),
         social_cost=money.resource_cost.sum(),
         day_ahead_social_cost=rounds[rounds.market == "day_ahead"].social_cost.sum(),
         operators=money.to_dict("index"),
@@ -193,8 +216,25 @@ def compute_totals(table: Callable[..., pd.DataFrame], days: int, arrangement: s
         worst_regret=rounds.regret.max(),
         worst_leader_regret=rounds.leader_regret.max(),
         periods_with=periods_with.drop("gate_closure").sort_index().to_dict(),
-        warnings=_round_warnings(rounds) + _event_warnings(events),
+        warnings=[
+            *status_warnings(rounds, certificates),
+            *_event_warnings(events),
+            *equilibrium_warnings(rounds, proof),
+        ],
+        **(_certified(rounds) if proof else {}),
+        proof=proof,
     )
+
+
+def _certified(rounds: pd.DataFrame) -> dict[str, float]:
+    """Return the totals that a run has only if it has the operators' certificates."""
+    commitment_gaps = rounds.commitment_gap * rounds.generation_cost.clip(lower=1)
+    return {
+        "worst_commitment_gap": rounds.commitment_gap.max(),
+        "unproven_commitment_cost": commitment_gaps.sum(),
+        "worst_dso_gap": rounds.dso_gap.max(),
+        "rounds_with_several_equilibria": (rounds.equilibria > 1).sum(),
+    }
 
 
 def _energies(dispatch: pd.DataFrame, exchange: pd.DataFrame) -> dict[str, float]:
@@ -228,14 +268,6 @@ def _energies(dispatch: pd.DataFrame, exchange: pd.DataFrame) -> dict[str, float
 
 def _energy_mwh(rows: pd.DataFrame, column: str) -> float:
     return float((rows[column] * rows.minutes).sum() / 60)
-
-
-def _round_warnings(rounds: pd.DataFrame) -> list[str]:
-    return [
-        f"{len(rows)} of {len(rounds)} rounds ended with status '{status}'; their largest gap or "
-        f"regret is {rows[['gap', 'regret', 'leader_regret']].max(axis=None):.2%}"
-        for status, rows in rounds[rounds.status != "optimal"].groupby("status")
-    ]
 
 
 def _event_warnings(events: pd.DataFrame) -> list[str]:

@@ -151,6 +151,8 @@ def _troubles(day: ClearedDay, status: str) -> Iterator[str]:
     schedules = (day.tso_schedule, *day.dso_schedules.values())
     if any(event.kind == "shed_load" for schedule in schedules for event in schedule.incidents):
         yield "the schedule sheds load already. Flexibility is measured from there."
+    if any(event.kind == "surplus" for schedule in schedules for event in schedule.incidents):
+        yield "the schedule leaves a surplus already. Flexibility is measured from there."
 
 
 def _index(day: ClearedDay, t: int) -> Iterator[tuple[str, Row]]:

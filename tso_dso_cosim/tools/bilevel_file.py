@@ -54,14 +54,19 @@ def solve_bilevel_file(
         and raises nothing.
 
     Raises:
-        InputError: If the file cannot be read or is malformed, or the follower is not convex.
-        SolverError: If the search stops with neither a solution nor a proof that there is none.
+        InputError: If the file cannot be read or is malformed, if the follower is not convex, or if
+            the coefficients of a row lie too far apart.
+        SolverError: If the search stops with neither a solution nor a proof that there is none,
+            or if the answer does not pass the check against the file's own rows.
     """
     model = read_bilevel(Path(file))
     try:
         result = solve(model, [model.follower], tolerance=tolerance, node_limit=node_limit)
     except ModelError as error:
-        raise InputError(f"{file}: follower.qyy: {error}. Make it positive semidefinite.") from None
+        cause = str(error)
+        if "not convex" in cause:
+            cause = f"follower.qyy: {cause}. Make it positive semidefinite."
+        raise InputError(f"{file}: {cause}") from None
     solved = result.leader_objective is not None
     bounded = result.bound is not None and math.isfinite(result.bound)
     return BilevelAnswer(

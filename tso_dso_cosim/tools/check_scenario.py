@@ -1,4 +1,4 @@
-"""Explains a system that cannot work, by trying each operator on its heaviest day."""
+"""Explains a system that cannot work, by trying each operator on its most trying days."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -11,6 +11,7 @@ from market.clearing.common import clear_common_market
 from market.clearing.dso import DsoMarket
 from market.data.results import MarketEvent
 from market.data.rules import energy_prices
+from market.resources.storage import StorageState
 from market.rounds import DsoRound, TsoRound
 from market.solver.matrix_form import InfeasibleError
 from scenarios.calendar import Span
@@ -28,8 +29,8 @@ class Findings:
         name: The scenario's name.
         days: The number of market days.
         notes: What was assumed about the scenario's files, or left out of them.
-        problems: Why a run would shed load or fail, each with its place in the scenario and a
-            remedy. The scenario can be run all the same.
+        problems: Why a run would shed load, leave a surplus or fail, each with its place in the
+            scenario and a remedy. The scenario can be run all the same.
     """
 
     name: str
@@ -46,9 +47,9 @@ def check(
 ) -> Findings:
     """Read a scenario with its grids and series, and look for problems that no market could cure.
 
-    Each feeder is cleared alone on the day of its peak load, and the whole system in the period of
-    its highest load net of renewables. Outages and forecast errors are not tried, so a run may shed
-    load even if nothing is found. No file is written.
+    Each feeder is cleared alone on the days of its highest and its lowest load, and the whole
+    system in the period of its highest load net of renewables. Outages and forecast errors are not
+    tried, so a run may shed load even if nothing is found. No file is written.
 
     Args:
         scenario: The path of a YAML file, or a name from `bundled_scenarios`.
@@ -84,11 +85,15 @@ def check(
     return Findings(loaded.name, loaded.days, loaded.notes, problems)
 
 
-def _peak_period(system: System, demands: list[Demand], less_mw: Any = 0) -> tuple[int, Span]:
-    """Return the day on which these demands, net of `less_mw`, peak, and that period's span."""
+def _load_mw(demands: list[Demand]) -> Any:
+    """Return the sum of these demands in each balancing period of the run."""
+    return sum(sum(p.mw) * np.array(p.level.values) for d in demands for p in d.parts)
+
+
+def _peak_period(system: System, total_mw: Any) -> tuple[int, Span]:
+    """Return the day on which a series of the whole run peaks, and that period's span."""
     calendar = system.calendar
-    total_mw = sum(sum(p.mw) * np.array(p.level.values) for d in demands for p in d.parts)
-    minute = calendar.whole.starts[int(np.argmax(total_mw - less_mw))]
+    minute = calendar.whole.starts[int(np.argmax(total_mw))]
     day, span = next((k, day) for k, day in enumerate(calendar.days) if minute < day.end_minute)
     start = minute - (minute - span.start_minute) % span.period_minutes
     return day, span.replace(start_minute=start, periods=1)
@@ -98,30 +103,48 @@ def _format_time(system: System, span: Span, t: int = 0) -> str:
     return f"{system.calendar.time(span.starts[t]):%Y-%m-%d %H:%M} UTC"
 
 
-def _feeder_problems(system: System, dso: DsoSystem) -> Iterator[str]:
-    """Yield why a feeder must shed load or break a limit on its peak day, at a price of 0."""
-    day, _ = _peak_period(system, [dso.demand])
+def _feeder_problems(system: System, dso: DsoSystem) -> list[str]:
+    """List why a feeder cannot work on the days of its highest and lowest load, each kind once."""
+    load_mw = _load_mw([dso.demand])
+    problems: dict[str, str] = {}
+    for day in dict.fromkeys(_peak_period(system, sign * load_mw)[0] for sign in (1, -1)):
+        problems = _problems_of_day(system, dso, day) | problems
+    return list(problems.values())
+
+
+def _problems_of_day(system: System, dso: DsoSystem, day: int) -> dict[str, str]:
+    """Say, by kind, why a feeder must shed load, spill or break a limit at a price of 0."""
     alone = system.replace(dsos=[dso])
     own = planned_round(alone, day).dsos[dso.name]
     span = system.calendar.days[day]
+    problems = {}
     try:
         schedule = DsoMarket(own, system.rules).clear(energy_prices(0, span.periods, system.rules))
     except InfeasibleError:
         peak = int(np.sum(own.load_mw, axis=0).argmax())
         state = _describe_ac_state(own, peak)
-        yield (
+        problems["infeasible"] = (
             f"{dso.name} cannot keep its limits even by shedding load. {state} Check "
-            "its voltage band and transformer, and the min_mw of its generators and flexible loads."
+            "its voltage band and transformer, and the min_mw of its flexible loads."
         )
-        return
+        return problems
     if shed := _largest_event(schedule.incidents, "shed_load"):
         when = _format_time(system, span, shed.period)
         limits = _binding_limits(schedule.incidents, shed.period)
         state = _describe_ac_state(own, shed.period)
-        yield (
+        load = "its load" if shed.subject == "feeder" else f"the load or min_mw at {shed.subject}"
+        problems["shed_load"] = (
             f"{dso.name} must shed {shed.amount:.3g} MW at {when}, held by {limits}. {state} "
-            "Lower its load, add resources, raise a rating, or raise transformer.boost_percent."
+            f"Lower {load}, add resources, raise a rating, or raise transformer.boost_percent."
         )
+    if surplus := _largest_event(schedule.incidents, "surplus"):
+        when = _format_time(system, span, surplus.period)
+        limits = _binding_limits(schedule.incidents, surplus.period)
+        problems["surplus"] = (
+            f"{dso.name} has a surplus of {surplus.amount:.3g} MW at {surplus.subject} at {when}, "
+            f"held by {limits}. Lower its generators' min_mw, or raise that limit."
+        )
+    return problems
 
 
 def _describe_ac_state(dso: DsoRound, t: int) -> str:
@@ -162,7 +185,7 @@ def _system_problems(system: System) -> Iterator[str]:
     renewables = [farm.forecast_mw for farm in system.wind.farms]
     renewables += [plant.available_mw for area in areas for plant in area.plants]
     renewable_mw = np.sum([series.values for series in renewables], axis=0)
-    day, span = _peak_period(system, [area.demand for area in areas], renewable_mw)
+    day, span = _peak_period(system, _load_mw([area.demand for area in areas]) - renewable_mw)
     peak = _with_full_stores(planned_round(system, day, span))
     schedule = clear_common_market(peak.tso, peak.dsos, peak.rules, whole_units=False).tso
     rounds: list[TsoRound | DsoRound] = [peak.tso, *peak.dsos.values()]
@@ -192,13 +215,7 @@ def _system_problems(system: System) -> Iterator[str]:
 
 def _with_full_stores(peak: Round) -> Round:
     def full(area: Any, stores: list[Any]) -> Any:
-        pairs = zip(stores, area.storage_states, strict=True)
-        states = [
-            state.replace(
-                start_mwh=store.capacity_mwh, end_min_mwh=0, end_max_mwh=store.capacity_mwh
-            )
-            for store, state in pairs
-        ]
+        states = [StorageState.priced(store, store.capacity_mwh, {}) for store in stores]
         return area.replace(storage_states=states)
 
     dsos = {name: full(dso, dso.feeder.storage) for name, dso in peak.dsos.items()}

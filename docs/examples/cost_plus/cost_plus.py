@@ -18,4 +18,4 @@ def play(tso, rules):
     for name, bus in tso.dso_buses.items():
         prices = [price + 0.5 for price in nodal_prices(common.tso, bus).imports]
         offers[name] = Offer(prices=energy_prices(prices, len(prices), rules), buys_reserve=False)
-    return (yield from posted(tso, rules, offers))
+    return (yield from posted(tso, rules, offers, common=common))

@@ -25,6 +25,8 @@ _BASELINES = {
 _MAX_BEND = 0.1
 """A rise is linear if its middle point lies off the chord by no more than this share of it."""
 _MIN_RISE = 1e-3
+_ROUNDING = 1e-4
+"""The money below which a margin means nothing, even if no gap is left."""
 
 Evidence = tuple[str, str, str, float, float]
 """The source, the claim, the assumptions, the margin by which it holds, and the solver's gap."""
@@ -91,9 +93,18 @@ def _below(low: pd.DataFrame, high: pd.DataFrame, cost: str) -> tuple[float, flo
     """Return the margin by which `low` costs less than `high`, and the solver's gap.
 
     The tables are compared row by row, and the figures are of the row where that is least clear.
+    A microgrid's cost is judged by its own gap. The commitment's gap does not count between two
+    runs of one case that have the same commitment.
     """
     margins = high[cost].to_numpy() - low[cost].to_numpy()
-    gaps = low.unproven_cost.to_numpy() + high.unproven_cost.to_numpy()
+    whose = "dso_" if cost.startswith("dso") else ""
+    is_shared = (low.commitment.to_numpy() == high.commitment.to_numpy()) & (
+        low.index == high.index
+    )
+    gaps = np.full(len(margins), _ROUNDING)
+    for runs in low, high:
+        gaps += runs[f"{whose}unproven_cost"].to_numpy()
+        gaps -= is_shared * runs[f"{whose}commitment_gap"].to_numpy()
     worst = int(np.argmin(margins - gaps))
     return margins[worst], gaps[worst]
 

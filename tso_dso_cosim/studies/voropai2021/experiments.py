@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import pandas as pd
@@ -17,7 +18,9 @@ from tso_dso_cosim.execution.sweep import register_cases, write_sweep
 from tso_dso_cosim.reporting import write_report
 from tso_dso_cosim.results.assessment import Assessment, begin_assessment, finish_assessment
 from tso_dso_cosim.results.output_folder import Location, locked_output_folder
+from tso_dso_cosim.results.proof import commitment_digest, proof_of, unproven_money
 from tso_dso_cosim.results.run import Run
+from tso_dso_cosim.results.verdicts import operator_cost
 from tso_dso_cosim.studies.hosting_capacity import hosting
 from tso_dso_cosim.studies.voropai2021.claims import judge_claims
 from tso_dso_cosim.studies.voropai2021.reference import SCENARIO, read_reference
@@ -199,7 +202,8 @@ def _day_ahead_costs(run: Run, case: dict[str, Any]) -> dict[str, Any]:
     costs = (
         run.table("settlement").query("market == 'day_ahead'").groupby("operator").total_cost.sum()
     )
-    (first,) = run.table("rounds").query("market == 'day_ahead'").itertuples()
+    rounds = run.table("rounds").query("market == 'day_ahead'")
+    (first,) = rounds.itertuples()
     events = run.table("events").query(
         "market == 'day_ahead' and kind in ('shed_load', 'reserve_shortfall')"
     )
@@ -208,10 +212,42 @@ def _day_ahead_costs(run: Run, case: dict[str, Any]) -> dict[str, Any]:
         max_benefit = read_reference().benefit_per_mwh * 24 * case["flexible_share"] * _MICROGRID_MW
         row["dso_with_forgone_benefit"] = row["dso"] + max_benefit
     return row | {
-        "unproven_cost": max(first.gap, first.regret, first.leader_regret) * first.generation_cost,
+        **_unproven(run, rounds),
         "share_at_price_cap": run.totals.share_at_price_cap,
         "status": first.status,
         "troubles": ", ".join(events.kind.unique()),
+    }
+
+
+def _unproven(run: Run, rounds: pd.DataFrame) -> dict[str, Any]:
+    """Return what is unproven of the costs of a run's one day-ahead round, and their ranges.
+
+    The microgrid's figures are means, as its cost is.
+    """
+    whole = unproven_money(rounds).sum()
+    digest = commitment_digest(run.table("dispatch"))
+    proof = proof_of(rounds, run.table("certificates"), run.table("settlement"), [digest])
+    if proof is None:
+        return {
+            "unproven_cost": whole,
+            "dso_unproven_cost": whole,
+            "commitment": digest,
+            "commitment_gap": 0.0,
+            "dso_commitment_gap": 0.0,
+            "system_below": 0.0,
+            "system_above": 0.0,
+        }
+    gap = proof.commitments[0].gap
+    dsos = [operator_cost(name, 0.0, whole, proof) for name in proof.operators if name != TSO]
+    dso_gap = gap * fmean(dso.commitment_share for dso in dsos)
+    return {
+        "unproven_cost": whole,
+        "dso_unproven_cost": dso_gap + fmean((dso.unproven or 0) + dso.rounding for dso in dsos),
+        "commitment": digest,
+        "commitment_gap": gap,
+        "dso_commitment_gap": dso_gap,
+        "system_below": proof.day_ahead_range.below,
+        "system_above": proof.day_ahead_range.above,
     }
 
 

@@ -191,6 +191,12 @@ def findings(assessment: Assessment) -> list[str]:
         share = abs(value / base - 1)
         return f"{percent(share, 1 if share > 1e-3 else 2)} {'more' if value > base else 'less'}"
 
+    over_equilibria = ""
+    # A study that was stored before the equilibria were searched has no range.
+    ends = (led.system - led.get("system_below", 0), led.system + led.get("system_above", 0))
+    least, most = (change(end, common.system) for end in ends)
+    if least != most:
+        over_equilibria = f" Over the equilibria found, that ranges from {least} to {most}."
     return [
         f"Of {counted(counts.sum(), 'claim')}, {listed(tally)}.",
         f"With three microgrids, a leading TSO pays {change(game.tso, common.tso)} than in the "
@@ -202,7 +208,7 @@ def findings(assessment: Assessment) -> list[str]:
         f"The leading TSO charges the price cap in {percent(game.share_at_price_cap, 0)} of its "
         f"trades.",
         f"With the DSOs leading, which the article does not compute, the system pays "
-        f"{change(led.system, common.system)} than in the common market.",
+        f"{change(led.system, common.system)} than in the common market.{over_equilibria}",
     ]
 
 

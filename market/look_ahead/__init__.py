@@ -1,0 +1,1 @@
+"""What a balancing round knows of later periods: each operator's convex cost-to-go."""

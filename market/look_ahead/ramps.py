@@ -1,0 +1,128 @@
+"""The cost-to-go of a slow unit's output: what it costs to fall behind its expected course.
+
+Within a corridor, the unit can still reach every later output and its reserve, so nothing is lost.
+From outside it ramps back at full speed, and others make up the difference on the way.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from market.data.base import NEGLIGIBLE_MW
+from market.data.convex import ConvexCost, Step
+from market.data.rules import Rules
+from market.look_ahead.course import Period
+from market.resources.generators import Unit
+
+_SHARES = 1 / 16, 1 / 4, 1
+"""Where the chords of the cost end, as shares of the way from the corridor to the unit's reach."""
+
+
+@dataclass(frozen=True)
+class _Later:
+    """A later period, with the MW by which the unit can move before it."""
+
+    period: Period
+    reach_mw: float
+
+
+def ramp_cost(
+    g: int, before_mw: float | None, minutes: range, course: Sequence[Period], rules: Rules
+) -> ConvexCost | None:
+    """Return the later cost of unit `g`'s output in a balancing round, or `None` if it has none.
+
+    `before_mw` is its output so far, if it was running. The round lasts for `minutes`, which lie
+    in the first period of the `course`.
+    """
+    unit = course[0].stage.tso.units[g]
+    if unit.ramp_mw_per_h is None:
+        return None
+    period_h = len(minutes) / 60
+    low_mw = unit.min_mw
+    high_mw = unit.max_mw
+    if before_mw is not None:
+        low_mw = max(low_mw, before_mw - unit.ramp_mw_per_h * period_h)
+        high_mw = min(high_mw, before_mw + unit.ramp_mw_per_h * period_h)
+    later = list(_within_reach(g, unit, minutes.stop, course))
+    if not later:
+        return None
+
+    floor_mw = max(_needed_mw(g, one, 1) for one in later)
+    ceiling_mw = min(_needed_mw(g, one, -1) for one in later)
+    if floor_mw <= low_mw and ceiling_mw >= high_mw:
+        return None
+    # Its reserve each way may ask for more than one output can give.
+    floor_mw, ceiling_mw = sorted((floor_mw, ceiling_mw))
+    below = _steps(g, unit, later, floor_mw, min(low_mw, floor_mw), rules)
+    above = _steps(g, unit, later, ceiling_mw, max(high_mw, ceiling_mw), rules)
+    cost = ConvexCost.around(floor_mw, below, [(ceiling_mw - floor_mw, 0.0), *above])
+    if course[0].unbalanced_mw("shed_load") > NEGLIGIBLE_MW:
+        return cost
+    # These costs err on the high side, so they alone are no reason to shed load.
+    dearest = unit.fuel_cost_per_h(high_mw + 1) - unit.fuel_cost_per_h(high_mw)
+    return cost.clipped(-math.inf, period_h * max(0.0, rules.below_lost_load - dearest))
+
+
+def _within_reach(g: int, unit: Unit, minute: int, course: Sequence[Period]) -> Iterator[_Later]:
+    """Yield the periods after a minute, until the unit stops or could reach any output."""
+    hours = 0.0
+    most_h = course[0].stage.tso.reserve_delivery_h
+    for period in course:
+        if period.end_minute <= minute:
+            continue
+        hours += min(most_h, period.ramping_h)
+        most_h = (period.end_minute - max(minute, period.start_minute)) / 60
+        reach_mw = (unit.ramp_mw_per_h or math.inf) * hours
+        if reach_mw >= unit.max_mw - unit.min_mw or not period.is_on(g):
+            return
+        yield _Later(period, reach_mw)
+
+
+def _needed_mw(g: int, later: _Later, direction: int) -> float:
+    """Return the output from which the unit just reaches a later one, with its reserve."""
+    period = later.period
+    return period.output_mw(g) + direction * (
+        period.needed_reserve_mw(g, direction) - later.reach_mw
+    )
+
+
+def _steps(
+    g: int, unit: Unit, later: list[_Later], edge_mw: float, far_mw: float, rules: Rules
+) -> list[Step]:
+    """Return the cost's steps from an edge of the corridor outwards, none of them free."""
+    width_mw = abs(far_mw - edge_mw)
+    if width_mw < NEGLIGIBLE_MW:
+        return []
+    direction = 1 if far_mw > edge_mw else -1
+    steps = []
+    rise = rules.tie_break
+    share_before = 0.0
+    cost_before = _cost(g, unit, later, edge_mw, rules)
+    for share in _SHARES:
+        cost = _cost(g, unit, later, edge_mw + share * (far_mw - edge_mw), rules)
+        step_mw = (share - share_before) * width_mw
+        rise = max(rise, (cost - cost_before) / step_mw + rules.tie_break)
+        steps.append((step_mw, direction * rise))
+        share_before = share
+        cost_before = cost
+    return steps
+
+
+def _cost(g: int, unit: Unit, later: list[_Later], output_mw: float, rules: Rules) -> float:
+    """Return what the later periods cost beyond their course, after this output."""
+    cost = 0.0
+    for one in later:
+        period = one.period
+        expected_mw = period.output_mw(g)
+        reached_mw = min(max(expected_mw, output_mw - one.reach_mw), output_mw + one.reach_mw)
+        per_h = 0.0
+        if reached_mw != expected_mw:
+            others = period.residual_supply(unit.bus, 0.0, without=g)
+            per_h += others.value(expected_mw - reached_mw)
+            per_h += unit.fuel_cost_per_h(reached_mw) - unit.fuel_cost_per_h(expected_mw)
+        for direction in (1, -1):
+            missing_mw = max(0.0, direction * (_needed_mw(g, one, direction) - output_mw))
+            reserve_mw = period.needed_reserve_mw(g, direction)
+            per_h += rules.reserve_shortfall_cost * min(missing_mw, reserve_mw)
+        cost += period.hours * per_h
+    return cost
