@@ -16,11 +16,10 @@ from market.clearing.settlement import payments, trade_value
 from market.data.results import Position, Trade, positions_of
 from market.data.rules import Rules
 from market.dso_led.equilibria import Candidate, distinct
-from market.dso_led.symmetry import Positions, alike, distance_mw, mean_position, same_prices
+from market.dso_led.symmetry import Positions, alike, distance_mw, mean_position, same_prices, shifts_mw
 from market.dso_led.tso_follower import Follower
 from market.logs import get_logger
 from market.messages import Move, Turn, Verdict
-from market.solver.matrix_form import Vector
 
 _log = get_logger(__name__)
 
@@ -129,7 +128,7 @@ class Diagonalisation:
             self._follower.prepare(positions)
             moves = yield {name: self._turn(name, positions) for name in positions}
             goals = {name: moves[name].position for name in positions}
-            moving = np.abs(_quantities_mw(goals) - _quantities_mw(positions)) > _SAME_POSITION_MW
+            moving = shifts_mw(positions, goals) > _SAME_POSITION_MW
             if not moving.any():
                 break
             share = 1 / int(moving.any(axis=1).sum())
@@ -222,10 +221,6 @@ class Diagonalisation:
 def _step_towards(start: Position, goal: Position, step: float) -> Position:
     """Return the position that lies the share `step` of the way from `start` to `goal`."""
     return goal if step == 1 else mean_position([start, goal], [1 - step, step])
-
-
-def _quantities_mw(positions: Positions) -> Vector:
-    return np.array([position.quantities_mw for position in positions.values()])
 
 
 def _part_way(start: Positions, goals: Positions, step: float) -> Positions:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from market.data.base import Record
 from market.data.results import Position, Prices
-from market.solver.matrix_form import Mask
+from market.solver.matrix_form import Mask, Vector
 
 Positions = dict[str, Position]
 """Each DSO's position, by its name."""
@@ -61,10 +61,14 @@ def alike(positions: Positions, groups: Sequence[Sequence[str]]) -> Positions:
     return positions | means
 
 
+def shifts_mw(first: Positions, second: Positions) -> Vector:
+    """Return the size of the difference in each quantity, with a row for each DSO."""
+    return np.abs([np.subtract(p.quantities_mw, second[n].quantities_mw) for n, p in first.items()])
+
+
 def distance_mw(first: Positions, second: Positions) -> float:
     """Return the largest difference in any quantity of any DSO."""
-    differences = [np.subtract(p.quantities_mw, second[n].quantities_mw) for n, p in first.items()]
-    return float(np.abs(differences).max(initial=0))
+    return float(shifts_mw(first, second).max(initial=0))
 
 
 def _numbers(record: Record) -> tuple[float, ...]:

@@ -103,13 +103,10 @@ class CorrectionLoop:
 
         To drop it would undo the redispatch that keeps the limit. Each is eased once in a round.
         """
-        if self._gate.market != "balancing" or not unmet:
-            return []
         eased = [
             limit.replace(excess=(max(0.0, limit.excess) - _TOLERANCES[limit.kind]) / 2)
-            for limit in violations_in(self._networks[operator], flows[0], 0, near_pu=_NEAR_BAND_PU)
-            if limit.name in unmet
-            and (operator, limit.name) not in self._eased
+            for limit in self._limits_named(operator, unmet, flows)
+            if (operator, limit.name) not in self._eased
             and not exceeds_tolerance(limit)
         ]
         self._eased |= {(operator, limit.name) for limit in eased}
@@ -119,15 +116,20 @@ class CorrectionLoop:
         self, operator: str, shed_for: Sequence[str], flows: Sequence[AreaFlow | None]
     ) -> list[LimitViolation]:
         """List the corrected limits for which load was shed, though they have room left in AC."""
-        if self._gate.market != "balancing" or not shed_for:
-            return []
         return [
             limit
-            for limit in violations_in(self._networks[operator], flows[0], 0, near_pu=_NEAR_BAND_PU)
-            if limit.name in shed_for
-            and (operator, limit.name) in self._corrected
-            and limit.excess < -_TOLERANCES[limit.kind]
+            for limit in self._limits_named(operator, shed_for, flows)
+            if (operator, limit.name) in self._corrected and limit.excess < -_TOLERANCES[limit.kind]
         ]
+
+    def _limits_named(
+        self, operator: str, names: Sequence[str], flows: Sequence[AreaFlow | None]
+    ) -> list[LimitViolation]:
+        """Return these limits as they stand in a balancing round, if they are nearly reached."""
+        if self._gate.market != "balancing" or not names:
+            return []
+        near = violations_in(self._networks[operator], flows[0], 0, near_pu=_NEAR_BAND_PU)
+        return [limit for limit in near if limit.name in names]
 
     def _violations_of(
         self, operator: str, flows: Sequence[AreaFlow | None]

@@ -22,7 +22,7 @@ from tso_dso_cosim.reporting.summary_text import (
     span,
     trade_rule,
 )
-from tso_dso_cosim.results.comparison import Comparison
+from tso_dso_cosim.results.comparison import Comparison, day_ahead_column
 from tso_dso_cosim.results.verdicts import DEPENDS, RANKED
 
 _MEASURES = {
@@ -87,12 +87,11 @@ def measures(table: pd.DataFrame) -> pd.DataFrame:
         return f"{row[name]:.4g}" if name.endswith(("_rounds", "_periods")) else amount(row[name])
 
     costs = {c: operator_name(c.partition(":")[2]) for c in table if c.startswith("total_cost:")}
-    planned = {name.replace("total_", "day_ahead_", 1): label for name, label in costs.items()}
     ranges = {
         least: label
-        for name, label in (planned | {"day_ahead_social_cost": "Social cost"}).items()
-        if (least := f"least_{name}") in table
-        and any(map(span, table[least], table[f"most_{name}"]))
+        for measure, label in (costs | {"social_cost": "Social cost"}).items()
+        if (least := f"least_{day_ahead_column(measure)}") in table
+        and any(map(span, table[least], table[least.replace("least_", "most_", 1)]))
     }
     groups = {"Cost, with payments": costs, "Day-ahead, over the equilibria": ranges, **_MEASURES}
     rows = []

@@ -5,7 +5,7 @@ import pandas as pd
 from market.arrangements.registry import COMMON_MARKET
 from scenarios.system import TSO
 from tso_dso_cosim.reporting.style import amount, counted, gap_share, listed, percent
-from tso_dso_cosim.results.comparison import Comparison
+from tso_dso_cosim.results.comparison import Comparison, day_ahead_column
 from tso_dso_cosim.results.run import Run
 from tso_dso_cosim.results.sweep import Sweep, case_name
 from tso_dso_cosim.results.verdicts import DEPENDS, RANKED
@@ -349,11 +349,8 @@ def _equilibria(comparison: Comparison) -> list[str]:
         verdicts = verdicts.set_index("measure").verdict
         alike: dict[str, list[str]] = {}
         for measure, verdict in verdicts.items():
-            if measure == "social_cost":
-                planned = "day_ahead_social_cost"
-            elif measure.startswith("total_cost:"):
-                planned = measure.replace("total_", "day_ahead_", 1)
-            else:
+            planned = day_ahead_column(measure)
+            if planned is None:
                 continue
             reach = span(own.get(f"least_{planned}", 0), own.get(f"most_{planned}", 0))
             if not reach:

@@ -166,20 +166,28 @@ def open_comparison(folder: Path) -> Comparison:
     return Comparison(folder, [open_run(part) for part in parts if (part / SUMMARY).exists()])
 
 
+def day_ahead_column(measure: str) -> str | None:
+    """Return the column with the day-ahead part of a whole run's cost, if the measure is one."""
+    if measure == "social_cost":
+        return "day_ahead_social_cost"
+    figure, _, operator = measure.partition(":")
+    return f"day_ahead_cost:{operator}" if figure == "total_cost" else None
+
+
 def _costs(totals: Totals) -> dict[str, Cost]:
     """Return each of a run's costs that are compared, by its measure."""
     proof = totals.proof
-    ahead = totals.day_ahead_social_cost
     unproven = totals.unproven_cost
-    in_balancing = totals.social_cost - ahead
+    ahead = {"day_ahead": totals.day_ahead_social_cost}
+    later = {"balancing": totals.social_cost - totals.day_ahead_social_cost}
     return {
-        "social_cost": system_cost(ahead, in_balancing, unproven, proof),
-        "day_ahead_social_cost": system_cost(ahead, None, unproven, proof),
+        "social_cost": system_cost(ahead | later, unproven, proof),
+        "day_ahead_social_cost": system_cost(ahead, unproven, proof),
         **{
             f"total_cost:{name}": operator_cost(name, money.total_cost, unproven, proof)
             for name, money in totals.operators.items()
         },
-        "balancing_social_cost": system_cost(None, in_balancing, unproven, proof),
+        "balancing_social_cost": system_cost(later, unproven, proof),
     }
 
 

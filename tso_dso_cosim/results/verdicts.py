@@ -1,6 +1,6 @@
 """Judges a difference in cost by the solver's gap, the sampling error and the equilibria found."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -54,11 +54,9 @@ class Cost:
     rounding: float = 0.0
 
 
-def system_cost(
-    day_ahead: float | None, in_balancing: float | None, whole_unproven: float, proof: Proof | None
-) -> Cost:
-    """Describe the social cost of both markets, or of the one whose cost is not `None`."""
-    cost = Cost((day_ahead or 0.0) + (in_balancing or 0.0), in_balancing or 0.0, whole_unproven)
+def system_cost(by_market: Mapping[str, float], whole_unproven: float, proof: Proof | None) -> Cost:
+    """Describe the social cost of the markets in `by_market`, which gives each one's part."""
+    cost = Cost(sum(by_market.values()), by_market.get("balancing", 0.0), whole_unproven)
     if proof is None:
         return cost
     tso = proof.operators[TSO]
@@ -66,8 +64,8 @@ def system_cost(
         cost,
         unproven=tso.unproven_cost,
         commitments=proof.commitments,
-        day_ahead_range=_NO_RANGE if day_ahead is None else proof.day_ahead_range,
-        balancing_range=_NO_RANGE if in_balancing is None else proof.balancing_range,
+        day_ahead_range=proof.day_ahead_range if "day_ahead" in by_market else _NO_RANGE,
+        balancing_range=proof.balancing_range if "balancing" in by_market else _NO_RANGE,
         rounding=_SYSTEM_ROUNDING * tso.rounding,
     )
 
