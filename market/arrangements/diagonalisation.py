@@ -16,7 +16,14 @@ from market.clearing.settlement import payments, trade_value
 from market.data.results import Position, Trade, positions_of
 from market.data.rules import Rules
 from market.dso_led.equilibria import Candidate, distinct
-from market.dso_led.symmetry import Positions, alike, distance_mw, mean_position, same_prices, shifts_mw
+from market.dso_led.symmetry import (
+    Positions,
+    alike,
+    distance_mw,
+    mean_position,
+    same_prices,
+    shifts_mw,
+)
 from market.dso_led.tso_follower import Follower
 from market.logs import get_logger
 from market.messages import Move, Turn, Verdict

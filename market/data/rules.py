@@ -79,8 +79,11 @@ class Rules(Record):
 
     @property
     def tie_break(self) -> float:
-        """A price per MWh that decides between equal choices, and is too small to matter."""
-        return 1e-7 * self.value_of_lost_load
+        """A price per MWh that decides between equal choices, and is too small to matter.
+
+        It has a ceiling, since a huge value of lost load may stand for "never shed".
+        """
+        return min(1e-7 * self.value_of_lost_load, 1e-3)
 
     @property
     def below_lost_load(self) -> float:

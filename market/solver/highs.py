@@ -39,6 +39,8 @@ _NEARBY_CUTS = 0, -0.015, 0.015, -0.04, 0.04
 _FAR_CUTS = 1e3, 1e5, 1e7
 _FAR = 1e6
 """A bound this large says nothing of where a column will lie, and its square swamps a row."""
+_LARGEST_EPIGRAPH = 1e5
+"""In a row with much larger terms, rounding would exceed HiGHS's absolute tolerances."""
 _MAX_STRIDE = 100
 """A far cut lies at most this many times as far out as those before it."""
 _STEEP = 1e3
@@ -84,9 +86,6 @@ class Solver:
         self._squared = np.flatnonzero(program.square)
         self._integral = integral and bool(program.integer.any())
         self._size = len(program.cost)
-        self._highs = Session()
-        self._highs.set_options(_OPTIONS)
-        self._pass_program()
         leverage = program.leverage()
         self._steep = np.flatnonzero(leverage > _STEEP)
         self._leverage = leverage[self._steep]
@@ -107,6 +106,13 @@ class Solver:
         self._cell_widths = _CUT_SPACING * np.maximum(10, self._reach)
         self._cut_cells: list[set[float]] = [{0.0} for _ in range(squares)]
         """For each square, the grid cells that have a cut. The bound t >= 0 is the cut at 0."""
+        units = np.clip(self._reach**2 / _LARGEST_EPIGRAPH, 1, np.maximum(self._reach, 1))
+        self._units = 2 ** np.floor(np.log2(units))
+        """For each square, the unit in which its epigraph column counts."""
+
+        self._highs = Session()
+        self._highs.set_options(_OPTIONS)
+        self._pass_program()
         self._add_cuts(
             np.tile(np.arange(squares), initial_cuts), np.linspace(low, high, initial_cuts).ravel()
         )
@@ -191,7 +197,7 @@ class Solver:
         highs.set_options(options | {"mip_abs_gap": float(tolerance), "mip_max_nodes": nodes})
         if start is not None:
             start = np.clip(start, self.program.low, self.program.high)
-            highs.set_start(np.concatenate([start, start[self._squared] ** 2]))
+            highs.set_start(np.concatenate([start, start[self._squared] ** 2 / self._units]))
         status = self._run_with_far_cuts()
         if status not in (Status.kOptimal, Status.kSolutionLimit):
             raise highs.stopped(status)
@@ -206,7 +212,7 @@ class Solver:
         squares = len(self._squared)
         highs.add_columns(program.low, program.high)
         highs.add_columns(np.zeros(squares), np.full(squares, np.inf))
-        highs.set_costs(np.concatenate([program.cost, program.square[self._squared]]))
+        highs.set_costs(np.concatenate([program.cost, program.square[self._squared] * self._units]))
         highs.set_offset(program.offset)
         matrix = program.matrix
         entries = matrix.indptr, matrix.indices, matrix.data
@@ -308,13 +314,15 @@ class Solver:
 
         new_terms, a = np.array(new_cuts).T
         terms = new_terms.astype(np.intp)
-        # Each row is -2 a x + t + a² u >= 0 with an indicator u, and -2 a x + t >= -a² without.
+        # Each row is -2 a x + t + a² u >= 0 with an indicator u, and -2 a x + t >= -a² without,
+        # divided by the unit of t.
         indicators = np.where(np.abs(a) < _FAR, self._indicators[terms], -1)
         columns = np.column_stack([self._squared[terms], self._size + terms, indicators])
-        coefficients = np.column_stack([-2 * a, np.ones(count), a**2])
+        slopes = a / self._units[terms]
+        coefficients = np.column_stack([-2 * slopes, np.ones(count), a * slopes])
         used = columns >= 0
         starts = np.cumsum(used.sum(axis=1)) - used.sum(axis=1)
-        rhs = np.where(indicators < 0, -(a**2), 0)
+        rhs = np.where(indicators < 0, -a * slopes, 0)
         self._highs.add_rows(rhs, np.full(count, np.inf), starts, columns[used], coefficients[used])
         return count
 

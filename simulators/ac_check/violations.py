@@ -106,8 +106,7 @@ class CorrectionLoop:
         eased = [
             limit.replace(excess=(max(0.0, limit.excess) - _TOLERANCES[limit.kind]) / 2)
             for limit in self._limits_named(operator, unmet, flows)
-            if (operator, limit.name) not in self._eased
-            and not exceeds_tolerance(limit)
+            if (operator, limit.name) not in self._eased and not exceeds_tolerance(limit)
         ]
         self._eased |= {(operator, limit.name) for limit in eased}
         return eased

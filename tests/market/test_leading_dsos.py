@@ -64,6 +64,21 @@ def costs(tso, dsos):
     return [schedules[d.name].cost + paid[d.name] for d in dsos], outcome
 
 
+@pytest.mark.parametrize("lost_load", [1e3, 1e6, 1e9])
+def test_what_an_idle_unit_lets_a_seller_earn_does_not_grow_with_the_value_of_lost_load(lost_load):
+    """It sells up to the 20 MW that are missing, at the idle unit's 30 + 60 / 60."""
+    seller = dso("town", sells=(40, 20))
+    units = [unit("base", 80, 10), unit("idle", 60, 30, min_mw=10, no_load_cost_per_h=60)]
+    rules = DAY_RULES.replace(value_of_lost_load=lost_load)
+
+    outcome, _ = play("dso_leader", hour(units, 100, [seller]), [seller], rules)
+
+    trade = outcome.deals["town"]
+    assert [*trade.position.exchange_mw, *trade.prices.exports] == pytest.approx(
+        [-20, 31], abs=0.01
+    )
+
+
 def test_an_idle_unit_caps_the_price_of_reserve():
     """Started, it would hold 20 MW for its no-load cost of 200."""
     town = dso("town", buys=(10, 50), sells_reserve=True)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import small_dsos
+from benchmarks.rounds import Day
 from market.arrangements import registry
 from market.arrangements.driver import Driver
 from market.clearing.dso import DsoMarket
@@ -126,6 +127,17 @@ def test_each_dsos_cost_is_near_that_at_a_far_finer_tolerance(periods, factor):
     certificate = usual.outcome.certificate
     assert certificate.status == "optimal"
     assert all(dso.gap <= 1e-3 * dso.turnover for dso in certificate.dsos.values())
+    assert max(small_dsos.errors(usual, fine).values()) <= 0.005
+
+
+@pytest.mark.slow
+def test_a_whole_day_is_solved_finely_beside_a_tso_of_200_gw():
+    """Its units' outputs have squares above 1e9, and the tolerance on a DSO is a cent."""
+    whole = small_dsos.with_tso_times(Day("ieee30", 3).day_ahead(), 1000)
+
+    usual, fine = (small_dsos.play(whole, "tso_leader", share) for share in (1e-3, 1e-5))
+
+    assert fine.outcome.certificate.status == "optimal"
     assert max(small_dsos.errors(usual, fine).values()) <= 0.005
 
 
