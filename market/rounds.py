@@ -59,6 +59,8 @@ class StandbyOffer(Record):
     """The most that it gives. A stop has negative energy."""
     price: float
     """Per MWh, or per MW and hour."""
+    quadratic_cost: float = 0.0
+    """Times the square of what is taken, per hour."""
 
 
 class _Round(ResourceHolder):

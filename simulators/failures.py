@@ -57,7 +57,8 @@ class SavedRound(Record):
             remedy = " A higher solver.node_limit may help."
         dso = self.look_ahead.dso if isinstance(self.look_ahead, DsoProblem) else self.dso
         operator = dso.name if dso else TSO
-        return self.replace(error=f"{self.name} failed at '{operator}': {error}.{remedy}")
+        cause = str(error).removesuffix(".")
+        return self.replace(error=f"{self.name} failed at '{operator}': {cause}.{remedy}")
 
     def replay(self) -> None:
         """Play the round as far as the saved messages reach. Raise `RoundError` if it fails."""

@@ -30,6 +30,7 @@ from market.messages import Move, Turn, Verdict
 
 _log = get_logger(__name__)
 
+BISECTIONS = 4
 _SAME_POSITION_MW = 1e-4
 """Positions count as the same if no quantity differs by more than this."""
 _NEARLY_ALIKE = 0.01
@@ -64,7 +65,7 @@ class Diagonalisation:
         """The equilibria with different costs. Of two with the same, the better proven stands."""
         found = [candidate for candidate in self.candidates if candidate.unrest <= 1]
         settled = [candidate for candidate in found if candidate.unrest <= _WORTH_A_MOVE]
-        return distinct(sorted(settled or found, key=self._preference))
+        return distinct(sorted(settled or found, key=self._is_unequal))
 
     @property
     def nearest(self) -> Candidate:
@@ -152,6 +153,45 @@ class Diagonalisation:
             before = prices
         return positions
 
+    def favour(self, name: str, start: Candidate, order: Sequence[str]) -> Dialogue[None]:
+        """Seek the end of a range of equilibria at which one DSO has the most of a price step.
+
+        The others give up part of their trade, and it moves first. That part is found by bisection.
+        """
+        positions = positions_of(start.trades)
+        retreat = self._follower.contracted | {name: positions[name]}
+        first = [name, *(other for other in order if other != name)]
+        least_cost = start.costs[name]
+        share = step = 0.5
+        for _ in range(BISECTIONS):
+            end = yield from self.attempt(_part_way(positions, retreat, share), first)
+            if start.has_costs(end.costs):
+                return
+            gains = end.unrest <= 1 and end.costs[name] < least_cost
+            least_cost = end.costs[name] if gains else least_cost
+            step /= 2
+            share += step if gains else -step
+
+    def compromise(self) -> Dialogue[Candidate]:
+        """Without an equilibrium, return the nearest point at which nobody loses by trading.
+
+        Identical DSOs have one position there. Whoever would lose keeps its contract instead.
+        """
+        follower = self._follower
+        alone = {name: follower.cost_without_trade(name) for name in follower.contracted}
+
+        def losers(point: Candidate) -> list[str]:
+            return [n for n, cost in point.costs.items() if cost > alone[n] + point.tolerances[n]]
+
+        point = yield from self.check(alike(positions_of(self.nearest.trades), follower.groups))
+        for _ in alone:
+            if not (leaving := losers(point)):
+                break
+            kept = {name: follower.contracted[name] for name in leaving}
+            point = yield from self.check(positions_of(point.trades) | kept)
+        fair = [c for c in self.candidates if not (losers(c) or self._is_unequal(c))]
+        return min([point, *fair], key=lambda candidate: candidate.unrest)
+
     def check(self, positions: Positions) -> Dialogue[Candidate]:
         """Clear the TSO's whole market, and have each leader search for a better move."""
         for known in self.candidates:
@@ -219,8 +259,8 @@ class Diagonalisation:
         contracted_mw = self._follower.contracted[name].exchange_mw
         return sum(payments(trade, contracted_mw, self._follower.tso.period_h))
 
-    def _preference(self, candidate: Candidate) -> bool:
-        """Rank first the points at which identical DSOs have one position."""
+    def _is_unequal(self, candidate: Candidate) -> bool:
+        """Say whether identical DSOs have different positions at a point."""
         positions = positions_of(candidate.trades)
         return not _same(positions, alike(positions, self._follower.groups))
 

@@ -5,7 +5,7 @@ their names nor their order. The TSO then commits its units on the positions tha
 """
 
 from market.arrangements.certificates import certify, checked_gap
-from market.arrangements.diagonalisation import Diagonalisation
+from market.arrangements.diagonalisation import BISECTIONS, Diagonalisation
 from market.arrangements.dialogue import Dialogue, descriptions, request_bids, settle
 from market.arrangements.traits import declare
 from market.data.results import Certificate, DsoCertificate, Outcome, positions_of
@@ -16,7 +16,7 @@ from market.dso_led.tso_follower import CurveFollower, Follower, ModelFollower
 from market.rounds import TsoRound
 
 _MAX_ROTATIONS = 6
-_MAX_ATTEMPTS = _MAX_ROTATIONS + 6
+_MAX_ATTEMPTS = _MAX_ROTATIONS * (1 + BISECTIONS) + 7
 _MAX_GAMES = 4
 """A round is played again whenever standby offers are withdrawn, up to so many times in all."""
 _LARGE_SYSTEM = 200
@@ -36,8 +36,10 @@ def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
     for games_left in reversed(range(_MAX_GAMES)):
         search = Diagonalisation(follower, rules)
         yield from _seek_equilibria(search, follower)
-        equilibria = search.equilibria
-        chosen = fairest(equilibria, follower.groups) if equilibria else search.nearest
+        if not search.equilibria:
+            chosen = yield from search.compromise()
+        if equilibria := search.equilibria:
+            chosen = fairest(equilibria, follower.groups)
         void = follower.void_offers(chosen)
         if not (void and games_left):
             break
@@ -64,8 +66,8 @@ def _seek_equilibria(search: Diagonalisation, follower: Follower) -> Dialogue[No
     """Start from the common market, from no trade in either order, and from shared first moves.
 
     If those end at different equilibria, each DSO gets to move first, and the mean of the results
-    is tried too. If they end at none, half steps are. In a large system, two starts that
-    agree are enough.
+    is tried too. Each is then favoured in turn, to find the range. If they end at none, half steps
+    are tried. In a large system, two starts that agree are enough.
     """
     order = list(follower.competitive)
     first_end = yield from search.attempt(positions_of(follower.competitive), order)
@@ -94,6 +96,10 @@ def _seek_equilibria(search: Diagonalisation, follower: Follower) -> Dialogue[No
     centre = alike(centre, follower.groups)
     if (yield from search.check(centre)).unrest > 1 and search.equilibria:
         yield from search.attempt(centre, order, in_step=True)
+    if len(search.equilibria) > 1:
+        middle = fairest(search.equilibria, follower.groups)
+        for name, *_ in follower.groups[:_MAX_ROTATIONS]:
+            yield from search.favour(name, middle, order)
 
 
 def _certificate(

@@ -151,7 +151,10 @@ def _largest_regret(form: StandardForm, game: StackelbergGame) -> float:
     Raises `SolverError` if that is more than rounding, since the point is then no solution.
     """
     anticipated = [pyo.value(objective_of(block)) for block in form.followers]
-    allowed = [_REGRET * _size_of_terms(block) for block in form.followers]
+    allowed = [
+        _REGRET * (_size_of_terms(block) + 1 / max(1.0, abs(scale)))
+        for block, scale in zip(form.followers, form.objective_scales, strict=True)
+    ]
     try:
         game.load_best_response()
     except (InfeasibleError, UnboundedError) as error:
@@ -168,9 +171,9 @@ def _largest_regret(form: StandardForm, game: StackelbergGame) -> float:
 
 
 def _size_of_terms(block: pyo.Block) -> float:
-    """Return the summed sizes of the terms in a follower's objective, and at least 1."""
+    """Return the summed sizes of the terms in a follower's objective."""
     terms = quadratic_terms(objective_of(block))
     linear = zip(terms.linear_coefs, terms.linear_vars, strict=True)
     products = zip(terms.quadratic_coefs, terms.quadratic_vars, strict=True)
     sizes = [abs(c * v.value) for c, v in linear]
-    return 1.0 + float(sum(sizes) + sum(abs(c * u.value * v.value) for c, (u, v) in products))
+    return float(sum(sizes) + sum(abs(c * u.value * v.value) for c, (u, v) in products))

@@ -28,6 +28,8 @@ _SOLVABLE = 1e-8, 1e12
 """The range of rescaled coefficients beyond which those tolerances would decide the answer."""
 _NEGLIGIBLE = 1e-10
 """A term that can never reach this share of the largest coefficient beside it is rounding."""
+_UNNOTICED = 1e-6
+"""But not if it can reach this: the other coefficient is then a huge penalty."""
 
 _Product = tuple[Any, Any, float]
 
@@ -168,13 +170,15 @@ def _divided(limit: float | None, scale: float) -> float | None:
 def _significant(terms: list[Term]) -> list[Term]:
     """Leave out the terms that are rounding beside a continuous one, within their bounds."""
     floor = _NEGLIGIBLE * max((abs(c) for c, own in terms if own[0].is_continuous()), default=0)
+    floor = min(floor, _UNNOTICED)
     return [t for t in terms if not abs(t.coefficient) * math.prod(map(reach, t.variables)) < floor]
 
 
-def _scale(owner: Any, terms: list[Term]) -> float:
+def _scale(owner: Any, terms: list[Term], least: float = 0.0) -> float:
     """Return the divisor for a row or a follower's objective.
 
-    That is its largest coefficient, unless the smallest would then be lost in the tolerances.
+    That is its largest coefficient, unless the smallest would then be lost in the tolerances. The
+    smallest comes out at no less than `least`.
     """
     terms = _significant(terms)
     sizes = [abs(term.coefficient) for term in terms]
@@ -183,6 +187,7 @@ def _scale(owner: Any, terms: list[Term]) -> float:
     # An integer is exact, so its coefficient may stay large.
     inexact = [abs(c) for c, own in terms if any(v.is_continuous() for v in own)]
     scale = math.sqrt(min(sizes) * max(inexact, default=min(sizes)))
+    scale = min(scale, min(sizes) / least) if least else scale
     _require_solvable(owner, terms, scale)
     return scale
 
@@ -223,7 +228,8 @@ def _restate_follower(block: pyo.Block, terms: list[Term], scale: float | None) 
     """Rewrite a follower's objective for minimising, and return what it was divided by."""
     objective = objective_of(block)
     own = ComponentSet(block.component_data_objects(pyo.Var))
-    scale = scale or _scale(objective, terms)
+    # A follower chooses by the differences between its costs, so those too must stand clear.
+    scale = scale or _scale(objective, terms, least=1 / _SPREAD)
     products = _products(terms, scale)
     own_products = [p for p in products if p[0] in own and p[1] in own]
     error_template = "a follower's objective is not convex in {}"

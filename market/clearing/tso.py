@@ -1,7 +1,7 @@
 """Clears the TSO's market, and reads its schedule from a solved model."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -88,15 +88,15 @@ class TsoMarket:
         """Return whether the last clearing counted on a unit's being started or stopped."""
         return any(abs(mw.value) > NEGLIGIBLE_MW for mw in self._model.tso.standby.values())
 
-    def surplus_mw(self, positions: Mapping[str, Position], offers: Sequence[int]) -> Profile:
-        """Return each period's surplus, if the units behind these standby offers were started."""
+    def surplus_mw(
+        self, positions: Mapping[str, Position], forced_mw: Mapping[int, float]
+    ) -> Profile:
+        """Return each period's surplus, if so much had to be taken of some standby offers."""
         b = self._model.tso
         bounds = [(variable, mw, mw) for variable, mw in self._fixed_values(positions)]
-        for k in offers:
+        for k, mw in forced_mw.items():
             offer = self._tso.standby[k]
-            bounds.append(
-                (b.standby[k, offer.period], self._tso.units[offer.unit].min_mw, offer.mw)
-            )
+            bounds.append((b.standby[k, offer.period], mw, max(mw, offer.mw)))
         self._problem.set_bounds(*zip(*bounds, strict=True))
         self._is_shedding_ordered = False
         self._problem.relax()

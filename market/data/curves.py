@@ -1,5 +1,6 @@
 """Piecewise linear prices over one DSO's exchange, for rounds where that is its only decision."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -114,6 +115,13 @@ class Bid(Record):
         tied_mw = [mw for cost, mw in candidates if cost <= min_cost + 1e-10]
         best_mw = min(tied_mw, key=lambda mw: abs(mw - current_mw))
         return best_mw, self.least_cost + period_h * (max_benefit + min_cost)
+
+    def cost_of_contract(self, period_h: float) -> float:
+        """Return the DSO's cost if it trades nothing, or infinity if its bid rules that out."""
+        mw = self.contracted_mw
+        if not self.curve.mw[0] - _TOUCHING_MW <= mw <= self.curve.mw[-1] + _TOUCHING_MW:
+            return math.inf
+        return self.best_response(Curve(mw=[mw], price=[0.0]), mw, period_h)[1]
 
 
 def _parabola_minimum(start: float, slope: float, curvature: float) -> float:

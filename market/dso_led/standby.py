@@ -7,13 +7,15 @@ No offer undercuts the common market's price, at which the switch was found not 
 without market power get that market's result.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
 
 from market.clearing.tso import TsoMarket
 from market.data.base import NEGLIGIBLE_MW
 from market.data.results import Position, TsoSchedule
 from market.data.rules import Rules
-from market.dso_led.symmetry import Positions
 from market.resources.generators import Unit, UnitState
 from market.rounds import StandbyOffer, TsoRound
 
@@ -51,14 +53,17 @@ def standby_offers(
     if len(tso.periods) > 1 and any(tso.units[g].start_up_cost for g, _ in switches):
         scarce, glutted = _with_trade_withheld(tso, commitment, trades, rules)
     cheapest = min([0.0, *(unit.cost_per_mwh for unit in tso.units)])
+    imports_mw = np.clip([own.exchange_mw for own, _ in trades.values()], 0, None).sum(axis=0)
+    demand_mw = (np.sum(tso.load_mw, axis=0) + imports_mw).tolist()
     wanted: dict[int, set[int]] = {g: set() for g, _ in switches}
     for g, t in switches:
         if commitment[g][t]:
             is_wanted = glutted.bus_prices[tso.units[g].bus][t] < cheapest
         else:
+            running = _starts(tso, g, t, lowest, demand_mw[t], 0.0)
             is_wanted = any(
-                cost < _price(scarce, tso.units[g], product, t)
-                for product, _, cost in _average_costs(tso, tso.units[g], t, lowest, 0.0)
+                offer.price + rules.tie_break < market_price(scarce, tso, offer)
+                for offer in running
             )
         if is_wanted:
             wanted[g].add(t)
@@ -73,42 +78,20 @@ def standby_offers(
             price -= rules.tie_break
             offers.append(StandbyOffer(unit=g, period=t, mw=-unit.min_mw, price=price))
             continue
-        for product, mw, cost in _average_costs(tso, unit, t, lowest, start_per_h):
-            price = max(cost, _price(lowest, unit, product, t)) + rules.tie_break
-            offers.append(StandbyOffer(unit=g, period=t, product=product, mw=mw, price=price))
+        for offer in _starts(tso, g, t, lowest, demand_mw[t], start_per_h):
+            offers.append(offer.replace(price=offer.price + rules.tie_break))
     penalties = {"energy": rules.value_of_lost_load}
     return [
         o for o in offers if abs(o.price) < penalties.get(o.product, rules.reserve_shortfall_cost)
     ]
 
 
-def undeliverable(
-    tso: TsoRound, market: TsoMarket, schedule: TsoSchedule, positions: Positions, rules: Rules
-) -> set[tuple[int, int]]:
-    """Return each unit and period whose start caps a price, though its minimum output has no place.
-
-    `market` is the one with the offers in `tso`, and `schedule` is its clearing on the positions.
-    """
-    capping = {
-        (offer.unit, offer.period)
-        for offer in tso.standby
-        if offer.mw > 0
-        and tso.units[offer.unit].min_mw
-        and _price(schedule, tso.units[offer.unit], offer.product, offer.period)
-        > offer.price - rules.tie_break / 2
-    }
-    starts: dict[int, dict[int, int]] = {}
-    for k, offer in enumerate(tso.standby):
-        if offer.product == "energy" and (offer.unit, offer.period) in capping:
-            starts.setdefault(offer.unit, {})[offer.period] = k
-    if not starts:
-        return set()
-    before_mw = market.surplus_mw(positions, [])
-    found = set()
-    for g, own in starts.items():
-        after_mw = market.surplus_mw(positions, list(own.values()))
-        found |= {(g, t) for t in own if after_mw[t] > before_mw[t] + NEGLIGIBLE_MW}
-    return found
+def market_price(schedule: TsoSchedule, tso: TsoRound, offer: StandbyOffer) -> float:
+    """Return the price of what an offer gives, in its period and at its unit's bus."""
+    if offer.product == "energy":
+        return schedule.bus_prices[tso.units[offer.unit].bus][offer.period]
+    prices = schedule.reserve_up_price if offer.product == "up" else schedule.reserve_down_price
+    return prices[offer.period]
 
 
 def _may_leave(unit: Unit, state: UnitState, after_h: float, is_day_ahead: bool) -> bool:
@@ -159,27 +142,62 @@ def _start_cost_per_h(tso: TsoRound, g: int, t: int, on: Sequence[bool], wanted:
     return unit.start_up_cost / max(least_h, _SHORTEST_RUN_H, (last + 1 - first) * tso.period_h)
 
 
-def _average_costs(
-    tso: TsoRound, unit: Unit, t: int, lowest: TsoSchedule, start_per_h: float
-) -> Iterator[tuple[str, float, float]]:
-    """Yield each product that a started unit has, with all its MW and their average cost."""
+def _starts(
+    tso: TsoRound, g: int, t: int, lowest: TsoSchedule, demand_mw: float, start_per_h: float
+) -> Iterator[StandbyOffer]:
+    """Yield what a started unit could give, at cost but not below the common market's prices.
+
+    Its fixed costs are spread over no more than the system could take of each product.
+    """
+    unit = tso.units[g]
     fixed_per_h = unit.no_load_cost_per_h + start_per_h
-    if unit.max_mw:
-        yield "energy", unit.max_mw, (fixed_per_h + unit.fuel_cost_per_h(unit.max_mw)) / unit.max_mw
+    energy_price = lowest.bus_prices[unit.bus][t]
+    for mw, price, quadratic_cost in _convex_hull(unit, fixed_per_h, demand_mw, energy_price):
+        yield StandbyOffer(unit=g, period=t, mw=mw, price=price, quadratic_cost=quadratic_cost)
     reach_mw = unit.max_mw - unit.min_mw
     if unit.ramp_mw_per_h is not None:
         reach_mw = min(reach_mw, unit.ramp_mw_per_h * tso.reserve_delivery_h)
-    for product, needed_mw, output_mw in (
-        ("up", tso.reserve_up_mw, unit.min_mw),
-        ("down", tso.reserve_down_mw, unit.min_mw + reach_mw),
+    for product, needed_mw, floors in (
+        ("up", tso.reserve_up_mw, lowest.reserve_up_price),
+        ("down", tso.reserve_down_mw, lowest.reserve_down_price),
     ):
-        if needed_mw[t] and reach_mw:
-            earned_per_h = lowest.bus_prices[unit.bus][t] * output_mw
-            loss_per_h = fixed_per_h + unit.fuel_cost_per_h(output_mw) - earned_per_h
-            yield product, reach_mw, unit.reserve_cost + max(0.0, loss_per_h) / reach_mw
+        if held_mw := min(needed_mw[t], reach_mw):
+            output_mw = unit.min_mw + held_mw * (product == "down")
+            loss_per_h = fixed_per_h + unit.fuel_cost_per_h(output_mw) - energy_price * output_mw
+            price = max(floors[t], unit.reserve_cost + max(0.0, loss_per_h) / held_mw)
+            yield StandbyOffer(unit=g, period=t, product=product, mw=reach_mw, price=price)
 
 
-def _price(schedule: TsoSchedule, unit: Unit, product: str, t: int) -> float:
-    if product == "energy":
-        return schedule.bus_prices[unit.bus][t]
-    return (schedule.reserve_up_price if product == "up" else schedule.reserve_down_price)[t]
+def _convex_hull(
+    unit: Unit, fixed_per_h: float, demand_mw: float, floor: float
+) -> Iterator[tuple[float, float, float]]:
+    """Yield a unit's cost from zero output as blocks, each with MW, a price and a quadratic cost.
+
+    The first is at its least average cost or the `floor`, and lasts until the marginal cost is
+    higher. The others follow the marginal cost.
+    """
+    least_mw = max(unit.min_mw, NEGLIGIBLE_MW)
+    if unit.max_mw < least_mw:
+        return
+
+    def average(mw: float) -> float:
+        return (fixed_per_h + unit.fuel_cost_per_h(mw)) / mw
+
+    kinks_mw = [step.above_mw for step in unit.cost_steps if step.above_mw < unit.max_mw]
+    candidates_mw = [unit.max_mw, *kinks_mw, least_mw]
+    if unit.quadratic_cost:
+        candidates_mw.append(math.sqrt(max(0.0, fixed_per_h) / unit.quadratic_cost))
+    most_mw = min(unit.max_mw, max(least_mw, demand_mw))
+    best_mw: float = min(np.clip(candidates_mw, least_mw, most_mw).tolist(), key=average)
+    first_price = max(floor, average(best_mw))
+
+    if unit.quadratic_cost:
+        flat_mw = (first_price - unit.cost_per_mwh) / (2 * unit.quadratic_cost)
+        first_mw = min(unit.max_mw, max(best_mw, flat_mw))
+        marginal = unit.cost_per_mwh + 2 * unit.quadratic_cost * first_mw
+        dearer = [(unit.max_mw - first_mw, marginal, unit.quadratic_cost)]
+    else:
+        _, segments = unit.replace(min_mw=best_mw).segments()
+        dearer = [(mw, price, 0.0) for mw, price in segments if price > first_price]
+    yield unit.max_mw - sum(mw for mw, _, _ in dearer), first_price, 0.0
+    yield from (block for block in dearer if block[0] > 0)

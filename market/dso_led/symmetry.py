@@ -1,6 +1,7 @@
 """Tells the DSOs apart by their data alone, so that neither names nor order decide anything."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -72,12 +73,19 @@ def distance_mw(first: Positions, second: Positions) -> float:
 
 
 def _numbers(record: Record) -> tuple[float, ...]:
-    def walk(value: Any) -> Iterator[float]:
-        if isinstance(value, dict | list | tuple):
-            yield len(value)
-            for part in value.values() if isinstance(value, dict) else value:
-                yield from walk(part)
-        elif not isinstance(value, str):
-            yield -np.inf if value is None else round(value, 9)
+    """List a record's numbers, with its resources in an order that their own numbers decide."""
 
-    return tuple(walk(record.model_dump()))
+    def walk(value: Any) -> list[float]:
+        if isinstance(value, str):
+            return []
+        if not isinstance(value, dict | list | tuple):
+            return [-np.inf if value is None else round(value, 9)]
+        parts = [walk(part) for part in (value.values() if isinstance(value, dict) else value)]
+        if all(isinstance(part, dict) and "bus" in part for part in value):
+            parts.sort()
+        return [len(value), *chain.from_iterable(parts)]
+
+    data = record.model_dump()
+    for s, state in enumerate(data.pop("storage_states", [])):
+        data["feeder"]["storage"][s]["state"] = state
+    return tuple(walk(data))

@@ -4,23 +4,32 @@ It clears its market on the DSOs' positions, and gives each leader what it needs
 clearing: a residual supply curve if the round has one period, and otherwise the market's data.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from market.clearing.bid_curves import BidMarket, PriceTracer
 from market.clearing.common import CommonMarket
+from market.clearing.dso import DsoMarket
 from market.clearing.settlement import payments
 from market.clearing.tso import TsoMarket, commitment_tolerance, nodal_prices
 from market.data.base import Record
 from market.data.curves import Bid, Curve
 from market.data.results import Position, Trade, TsoSchedule, positions_of
-from market.data.rules import Rules
+from market.data.rules import Rules, energy_prices
+from market.dso_led.delivery import undeliverable
 from market.dso_led.equilibria import Candidate
-from market.dso_led.standby import standby_offers, switchable, undeliverable
+from market.dso_led.standby import standby_offers, switchable
 from market.dso_led.symmetry import Positions, canonical_buses, identical
 from market.messages import Audit, MarketModel
-from market.rounds import DsoRound, TsoRound
+from market.rounds import DsoRound, StandbyOffer, TsoRound
+from market.solver.matrix_form import InfeasibleError
 
+_SHORTAGES = "shed_load", "surplus", "reserve_shortfall"
 _MONITORED_LOADING = 0.9
 """When the monitored set has to grow, it takes every branch above this share of its rating."""
 
@@ -85,14 +94,18 @@ class Follower(ABC):
     def serve(self, chosen: Candidate) -> tuple[TsoSchedule, float]:
         """Return the TSO's real schedule on a point, and what other units could still save it."""
 
-    def void_offers(self, chosen: Candidate) -> set[tuple[int, int]]:
-        """Return each unit and period whose offer caps a price here, but could not be delivered."""
+    @abstractmethod
+    def cost_without_trade(self, name: str) -> float:
+        """Return a DSO's least cost if it only keeps its contract, or infinity if it cannot."""
+
+    def void_offers(self, chosen: Candidate) -> list[StandbyOffer]:
+        """Return the standby offers that cap a price here, but could not be delivered."""
         positions = positions_of(chosen.trades)
         return undeliverable(self._foreseen, self._market, chosen.schedule, positions, self._rules)
 
-    def withdraw(self, void: set[tuple[int, int]]) -> None:
-        """Take these units' offers for these periods out of the market."""
-        kept = [offer for offer in self._foreseen.standby if (offer.unit, offer.period) not in void]
+    def withdraw(self, void: list[StandbyOffer]) -> None:
+        """Take these offers out of the market."""
+        kept = [offer for offer in self._foreseen.standby if offer not in void]
         self._foreseen = self._foreseen.replace(standby=kept)
         self._market = TsoMarket(self._foreseen, self._rules)
 
@@ -128,7 +141,7 @@ class CurveFollower(Follower):
         super().__init__(tso, bids, self._real, positions, contracted, rules)
         self._tracer = self._new_tracer()
 
-    def withdraw(self, void: set[tuple[int, int]]) -> None:
+    def withdraw(self, void: list[StandbyOffer]) -> None:
         """Take these offers out, and trace the curves anew."""
         super().withdraw(void)
         self._tracer = self._new_tracer()
@@ -160,6 +173,10 @@ class CurveFollower(Follower):
             self._real.clear(positions) if self._takes_standby(positions) else (chosen.schedule, 0)
         )
 
+    def cost_without_trade(self, name: str) -> float:
+        """Read it from the DSO's bid."""
+        return self._bids[name].cost_of_contract(self.tso.period_h)
+
 
 class ModelFollower(Follower):
     """The follower for any round. A leader gets the TSO's data, and derives its prices."""
@@ -170,6 +187,7 @@ class ModelFollower(Follower):
         positions = common.positions
         contracted = {n: Position.without_reserve(dsos[n].contracted_mw) for n in positions}
         super().__init__(tso, dsos, common, positions, contracted, rules)
+        self._dsos = dsos
         self._social_bound = common.bound
         network = tso.network
         intact = all(branch.in_service for branch in network.branches) and all(network.live())
@@ -233,7 +251,34 @@ class ModelFollower(Follower):
         real = TsoMarket(self.tso.replace(common_commitment=commitment), self._rules)
         schedule, gap = real.clear(positions)
         is_as_foreseen = schedule.commitment == commitment and not takes_standby
-        return chosen.schedule if is_as_foreseen else schedule, gap
+        return chosen.schedule if is_as_foreseen else _priced_like(schedule, chosen.schedule), gap
+
+    def cost_without_trade(self, name: str) -> float:
+        """Clear the DSO's own market at its contract."""
+        free = energy_prices(0, len(self.tso.periods), self._rules)
+        market = DsoMarket(self._dsos[name], self._rules)
+        try:
+            return market.clear_at_position(self.contracted[name], free)[1]
+        except InfeasibleError:
+            return math.inf
+
+
+def _priced_like(real: TsoSchedule, foreseen: TsoSchedule) -> TsoSchedule:
+    """Give the real schedule the prices at which the DSOs settle, except where it falls short."""
+    short = {event.period for event in real.incidents if event.kind in _SHORTAGES}
+
+    def merged(own: ArrayLike, settled: ArrayLike) -> Any:
+        return np.where([t in short for t in range(len(real.energy_cost))], own, settled).tolist()
+
+    return real.replace(
+        bus_prices=merged(real.bus_prices, foreseen.bus_prices),
+        reserve_up_price=merged(real.reserve_up_price, foreseen.reserve_up_price),
+        reserve_down_price=merged(real.reserve_down_price, foreseen.reserve_down_price),
+        local_reserve_prices={
+            bus: tuple(merged(prices, foreseen.local_reserve_prices[bus]))
+            for bus, prices in real.local_reserve_prices.items()
+        },
+    )
 
 
 def _at_nodal_prices(

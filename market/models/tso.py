@@ -3,6 +3,7 @@
 docs/model.md has the equations.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, Protocol
 
@@ -87,13 +88,13 @@ def _add_standby(b: pyo.Block, tso: TsoRound) -> None:
     b.standby = variables(
         {(k, o.period): (min(0, o.mw), max(0, o.mw)) for k, o in enumerate(tso.standby)}
     )
-    taken = {
-        (o.unit, o.period, o.product): b.standby[k, o.period] for k, o in enumerate(tso.standby)
-    }
+    taken = defaultdict(list)
+    for k, offer in enumerate(tso.standby):
+        taken[offer.unit, offer.period, offer.product].append(b.standby[k, offer.period])
     b.standby_capacity = constraints()
     for (g, t, product), mw in taken.items():
         if product == "up" and (g, t, "energy") in taken:
-            b.standby_capacity[g, t] = mw + taken[g, t, "energy"] <= tso.units[g].max_mw
+            b.standby_capacity[g, t] = sum(mw + taken[g, t, "energy"]) <= tso.units[g].max_mw
 
 
 def _standby(b: pyo.Block, tso: TsoRound, product: str, t: int) -> list[Injection]:
@@ -135,6 +136,9 @@ def _add_costs(b: pyo.Block, tso: TsoRound, rules: Rules) -> None:
         h(cut.period) * rules.cut_slack_cost(may_shed=cut.may_shed) * b.cut_slack[i]
         for i, cut in enumerate(tso.corrections)
     )
-    standby_cost = sum(h(t) * tso.standby[k].price * mw for (k, t), mw in b.standby.items())
+    standby_cost = sum(
+        h(t) * (tso.standby[k].price * mw + tso.standby[k].quadratic_cost * mw**2)
+        for (k, t), mw in b.standby.items()
+    )
     spent = sum(b.energy_cost) + sum(b.capacity_cost) + call_cost + slack_cost + standby_cost
     b.cost = pyo.Expression(expr=spent - b.portfolio.end_value())

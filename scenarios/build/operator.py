@@ -173,9 +173,7 @@ class AreaBuilder:
             ],
             "farm_buses": {farm.name: bus for _, farm, bus in self._with_buses("wind_farms")},
             "midnight_mwh": [
-                store.midnight_mwh
-                or [store.capacity_mwh / 2 if store.initial_mwh is None else store.initial_mwh]
-                for _, store in self.listed("storage")
+                store.midnight_mwh or [store.start_mwh] for _, store in self.listed("storage")
             ],
         }
 

@@ -17,6 +17,8 @@ from scenarios.schema.section import (
 from scenarios.schema.series import ProfileSource
 
 _OWN = "Default: the grid's own."
+_LARGEST_REAL_MWH = 1e8
+_AMPLE_MWH = 1e6
 _Efficiency = Annotated[float, Field(gt=0, le=1)]
 _Buses = Annotated[
     Annotated[Name, Tag("<text>")] | Annotated[list[Name], Field(min_length=1), Tag("<list>")],
@@ -132,7 +134,8 @@ class Storage(Resource):
     capacity_mwh: Amount = key(..., "Usable energy.")
     max_mw: Amount = key(..., "Largest charge and discharge, at the grid.")
     initial_mwh: Amount | None = key(
-        None, "Level at the start, and target at each midnight. Default: half full."
+        None,
+        "Level at the start, and target at each midnight. Default: half full, or 1e6 if unlimited.",
     )
     midnight_mwh: list[Amount] = key(
         [], "In its place: the level at the start of each day, over and over."
@@ -141,6 +144,13 @@ class Storage(Resource):
     discharge_efficiency: _Efficiency = key(1.0, "Share of the energy taken that is delivered.")
     holding_cost: Amount = key(0.0, "Per MWh kept for an hour.")
     max_mvar: Amount = key(0.0, "Reactive power that its inverter can give or take.")
+
+    @property
+    def start_mwh(self) -> float:
+        """`initial_mwh`, or its default. Half of "no limit" would swamp what the store moves."""
+        if self.initial_mwh is not None:
+            return self.initial_mwh
+        return self.capacity_mwh / 2 if self.capacity_mwh <= _LARGEST_REAL_MWH else _AMPLE_MWH
 
     def _check(self) -> None:
         self._require_order("initial_mwh", "capacity_mwh")

@@ -48,6 +48,26 @@ def test_a_big_m_lets_nothing_through_a_closed_switch(big_m, fee, x, b):
     assert (model.x[0].value, found.leader_objective) == pytest.approx((x, fee * b - x), abs=1e-6)
 
 
+@pytest.mark.parametrize("penalty", [1e9, 1e14, 1e17, 1e19])
+def test_a_huge_penalty_hides_no_smaller_cost(penalty):
+    """The leader would like the follower to buy at 51, but it has an offer at 50."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(0, 1))
+    model.buyer = b = pyo.Block()
+    b.mw = pyo.Var([50, 51], bounds=(0, 100))
+    b.short = pyo.Var(bounds=(0, None))
+    b.need = pyo.Constraint(expr=b.mw[50] + b.mw[51] + b.short + model.x == 100)
+    b.cost = pyo.Objective(expr=50 * b.mw[50] + 51 * b.mw[51] + penalty * b.short)
+    model.cost = pyo.Objective(expr=model.x - b.mw[51])
+
+    try:
+        result = solve(model, [b])
+    except (ModelError, SolverError):
+        assert penalty > 1e15
+    else:
+        assert (result.status, result.leader_objective) == ("optimal", pytest.approx(0, abs=1e-6))
+
+
 def test_many_big_ms_are_solved_in_few_nodes():
     fees = [3, 12, 7, 15, 1, 9, 11, 4, 14, 6, 2, 13]
     model = copycat(len(fees))

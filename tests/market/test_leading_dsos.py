@@ -9,7 +9,8 @@ from market.clearing.tso import TsoMarket
 from market.data.network import Branch, Bus, Network
 from market.data.results import Position
 from market.resources.flexible_loads import FlexibleLoad
-from market.resources.generators import LocalGenerator, Unit, UnitState
+from market.resources.generators import CostStep, LocalGenerator, Unit, UnitState
+from market.resources.storage import Storage, StorageState
 from market.rounds import DsoRound, Feeder, StandbyOffer, TsoRound
 from tests.support.merit_orders import DAY_RULES, ONE_BUS, random_day
 from tests.support.rounds import play
@@ -80,11 +81,80 @@ def test_what_an_idle_unit_lets_a_seller_earn_does_not_grow_with_the_value_of_lo
 
 
 def test_an_idle_unit_caps_the_price_of_reserve():
-    """Started, it would hold 20 MW for its no-load cost of 200."""
+    """Started, it would hold the 8 MW that are needed for its no-load cost of 200."""
     town = dso("town", buys=(10, 50), sells_reserve=True)
     units = [unit("base", 200, 10, reserve_cost=60), unit("idle", 20, 10, no_load_cost_per_h=200)]
     _, outcome = costs(hour(units, 100, [town], reserve_mw=8), [town])
-    assert outcome.deals["town"].prices.reserve_up == pytest.approx([200 / 20], abs=0.001)
+    assert outcome.deals["town"].prices.reserve_up == pytest.approx([200 / 8], abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("keys", "short_mw", "price"),
+    [
+        ({"cost_steps": [CostStep(above_mw=50, cost_per_mwh=500)]}, 20, 30 + 60 / 50),
+        ({"quadratic_cost": 0.15}, 15, 30 + 2 * (60 * 0.15) ** 0.5),
+        ({"quadratic_cost": 0.15, "min_mw": 40}, 15, 30 + 60 / 40 + 0.15 * 40),
+        ({}, 20, 30 + 60 / 100),
+    ],
+)
+@pytest.mark.parametrize("max_mw", [100, 5000])
+def test_an_idle_unit_offers_its_least_average_cost_whatever_it_has_to_spare(
+    keys, short_mw, price, max_mw
+):
+    """That is at its first step, at the root of 60 / 0.15, at its minimum, or at the whole load."""
+    town = dso("town", sells=(40, 20))
+    base = unit("base", 100 - short_mw, 10, must_run=True)
+    idle = unit("idle", max_mw, 30, no_load_cost_per_h=60, **keys)
+    (cost,), _ = costs(hour([base, idle], 100, [town]), [town])
+    assert cost == pytest.approx(short_mw * (20 - price), abs=0.01)
+
+
+def test_beyond_that_output_it_offers_its_marginal_cost():
+    """So a seller of q MW gains q (30 + 2 × 0.5 (40 - q) - 45)."""
+    town = dso("town", sells=(40, 45))
+    idle = unit("idle", 100, 30, no_load_cost_per_h=50, quadratic_cost=0.5)
+    tso = hour([unit("base", 60, 10), idle], 100, [town]).replace(commitment=[[True], [False]])
+    _, outcome = costs(tso, [town])
+    assert outcome.deals["town"].position.exchange_mw == pytest.approx([-12.5], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("load_mw", "price"),
+    [
+        ([20, 20, 100, 20, 20, 20], 1000),
+        ([20, 60, 100, 20, 20, 20], 1000),
+        ([20, 60, 100, 60, 20, 20], 30),
+        ([20, 20, 20, 20, 20, 100], 30),
+    ],
+)
+def test_a_unit_caps_a_price_only_within_a_run_of_its_minimum_length(load_mw, price):
+    """It must give 50 MW for three hours, or until the day ends."""
+    town = dso("town", sells=(40, 20), hours=6)
+    units = [unit("base", 80, 10), unit("idle", 60, 30, min_mw=50, min_up_h=3)]
+    tso = hour(units, load_mw, [town]).replace(states=[UnitState(), UnitState(on=False)])
+    _, outcome = costs(tso, [town])
+    assert max(outcome.deals["town"].prices.exports) == pytest.approx(price, abs=0.001)
+
+
+@pytest.mark.parametrize(("least_mw", "is_capped"), [(80, False), (60, True)])
+def test_a_unit_caps_downward_reserve_only_if_it_has_room_to_run(least_mw, is_capped):
+    town = dso("town", buys=(20, 5), sells_reserve=True)
+    base = unit("base", 80, 10, min_mw=least_mw, must_run=True, reserve_cost=900)
+    tso = hour([base, unit("idle", 50, 12, no_load_cost_per_h=10)], 80, [town])
+    _, outcome = costs(tso.replace(reserve_down_mw=[8.0]), [town])
+    (price,) = outcome.deals["town"].prices.reserve_down
+    assert (price < DAY_RULES.reserve_shortfall_cost / 2) == is_capped
+
+
+def test_the_tso_reports_the_price_at_which_the_dso_is_paid():
+    """It starts the small unit. Held at that commitment, one more MWh would be shed."""
+    town = dso("town", sells=(40, 20))
+    small = unit("small", 10, 30, no_load_cost_per_h=10)
+    units = [unit("base", 80, 10), small, unit("dear", 30, 60, no_load_cost_per_h=30)]
+    _, outcome = costs(hour(units, 100, [town]), [town])
+    assert outcome.tso.commitment == [[True], [True], [False]]
+    assert outcome.tso.bus_prices[0] == outcome.deals["town"].prices.exports
+    assert outcome.tso.bus_prices[0] == pytest.approx([61], abs=0.001)
 
 
 def test_a_buyer_is_not_paid_for_a_surplus_that_a_stop_would_cure():
@@ -192,6 +262,72 @@ def test_identical_sellers_share_a_step_and_learn_the_range():
     assert outcome.certificate.equilibria > 1
     for own in outcome.certificate.dsos.values():
         assert own.cost_range.above == pytest.approx(15 * 50 - 30 * 10)
+
+
+@pytest.mark.parametrize("market", ["day_ahead", "balancing"])
+def test_the_range_reaches_the_most_unequal_split_of_a_step(market):
+    """With under 40 × 5 / 45 MW at 50, either seller would rather sell all its 40 MW at 10."""
+    towns = [dso(name, sells=(40, 5)) for name in ("north", "south")]
+    tso = hour([unit("base", 70, 10), unit("peak", 99, 50)], 100, towns)
+    found, outcome = costs(
+        tso.replace(commitment=[[True]] * 2 if market == "balancing" else None), towns
+    )
+    assert found == pytest.approx([-15 * 45] * 2)
+    most_gain = (30 - 40 * 5 / 45 - 15) * 45
+    for own in outcome.certificate.dsos.values():
+        assert 0.9 * most_gain < own.cost_range.below <= most_gain
+
+
+def sellers(offers, contracts_mw):
+    """Each has a generator for each MW and cost in its list."""
+    towns = []
+    for k, (own, contracted_mw) in enumerate(zip(offers, contracts_mw, strict=True)):
+        generators = [
+            LocalGenerator(name=f"g{g}", bus=0, max_mw=mw, cost_per_mwh=cost)
+            for g, (mw, cost) in enumerate(own)
+        ]
+        town = dso(f"d{k}").replace_throughout(generators=generators)
+        towns.append(town.replace(contracted_mw=[contracted_mw]))
+    units = [unit("a", 68, 10), unit("b", 14, 35), unit("c", 100, 60)]
+    return hour(units, 100, towns), towns
+
+
+OFFERS = [(21, 3), (8, 7)], [(8, 24), (22, 17)], [(5, 3), (11, 13)]
+
+
+@pytest.mark.slow
+def test_the_order_of_a_dsos_resources_changes_no_cost():
+    as_listed, _ = costs(*sellers(OFFERS, [0] * 3))
+    backwards, _ = costs(*sellers([own[::-1] for own in OFFERS], [0] * 3))
+    assert backwards == pytest.approx(as_listed, abs=1e-3)
+
+
+@settings(max_examples=6)
+@given(st.integers(1, 12), st.integers(2, 12))
+def test_nobody_loses_by_trading_even_without_an_equilibrium(second_mw, third_mw):
+    """Their contracts end just at a step in price."""
+    sold_mw = [32 - second_mw - third_mw, second_mw, third_mw]
+    tso, towns = sellers(OFFERS, [-mw for mw in sold_mw])
+    found, outcome = costs(tso.replace(commitment=[[True]] * 3), towns)
+    assert outcome.certificate.status == "cycle"
+    for cost, mw, offers in zip(found, sold_mw, OFFERS, strict=True):
+        (cheap_mw, cheap), (_, dear) = sorted(offers, key=lambda offer: offer[1])
+        assert cost <= cheap * min(mw, cheap_mw) + dear * max(0, mw - cheap_mw) + 1e-3
+
+
+@pytest.mark.slow
+def test_identical_dsos_have_one_cost_even_without_an_equilibrium():
+    twin = dso("a", hours=3).replace_throughout(
+        generators=[LocalGenerator(name="g", bus=0, max_mw=40, cost_per_mwh=5, quadratic_cost=0.2)],
+        storage=[Storage(name="s", bus=0, capacity_mwh=10, max_mw=5, charge_efficiency=0.9)],
+        storage_states=[StorageState(start_mwh=5, end_min_mwh=5, end_max_mwh=5)],
+    )
+    other = dso("c", sells=(20, 15), hours=3).replace(load_mw=[[3.0] * 3])
+    towns = [twin, twin.replace(name="b"), other]
+    units = [unit("base", 70, 10), unit("mid", 40, 50), unit("peak", 100, 70)]
+    found, outcome = costs(hour(units, [100, 80, 130], towns), towns)
+    assert outcome.certificate.status == "cycle"
+    assert found[0] == pytest.approx(found[1], abs=1e-3)
 
 
 @settings(max_examples=8)

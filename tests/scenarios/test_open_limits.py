@@ -63,6 +63,18 @@ def test_open_limits_change_no_balancing_round(tmp_path):
     assert done.totals.social_cost == pytest.approx(24 * LEAST_PER_H)
 
 
+@pytest.mark.slow
+def test_a_store_without_a_limit_on_its_energy_does_what_an_ample_one_does(tmp_path):
+    def cost(capacity):
+        text = (HEAD + OPEN).replace("capacity_mwh: 4,", f"capacity_mwh: {capacity},")
+        text = text.replace("peak_mw: 100", "peak_mw: 100, profile: system").replace("LIMIT", "200")
+        text = text.replace("cost_per_mwh: 20,", "cost_per_mwh: 20, quadratic_cost: 0.3,")
+        scenario = scenario_with(tmp_path, text)
+        return run(scenario, out=tmp_path / capacity, arrangement="centralised").totals.social_cost
+
+    assert cost("1.0e+9") == pytest.approx(cost("10000"), rel=1e-4)
+
+
 def test_each_lowered_limit_is_noted_and_a_plausible_one_is_kept(tmp_path):
     notes = load_scenario(written(tmp_path, "1.0e+9")).notes
 
