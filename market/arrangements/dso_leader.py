@@ -25,7 +25,7 @@ _LARGE_SYSTEM = 200
 
 @declare("the DSOs set their quantities, foreseeing the TSO's prices", leader="dsos")
 def play(tso: TsoRound, rules: Rules) -> Dialogue[Outcome]:
-    """Settle at the fairest equilibrium that is found, or else at the point nearest to one."""
+    """Settle at the fairest equilibrium that is found, or else at a compromise near to one."""
     follower: Follower
     if tso.trades_one_quantity:
         bids = yield from request_bids(tso)

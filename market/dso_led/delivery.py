@@ -6,8 +6,6 @@ An offer is convex, so it leaves out the unit's minimum output and its minimum u
 import math
 from collections.abc import Callable, Iterator, Mapping
 
-import numpy as np
-
 from market.clearing.tso import TsoMarket
 from market.data.base import NEGLIGIBLE_MW
 from market.data.results import TsoSchedule
@@ -49,7 +47,7 @@ def undeliverable(
         after_mw = market.surplus_mw(positions, {first_blocks[g, t]: output_mw[t] for t in periods})
         return {t for t in periods if after_mw[t] > before_mw[t] + NEGLIGIBLE_MW}
 
-    sold_down_mw = np.sum([position.reserve_down_mw for position in positions.values()], axis=0)
+    sold_down_mw = [sum(own.reserve_down_mw[t] for own in positions.values()) for t in tso.periods]
     void = []
     for g in sorted({offer.unit for offer in capping}):
         own = [offer for offer in capping if offer.unit == g]

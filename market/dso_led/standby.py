@@ -78,8 +78,8 @@ def standby_offers(
             price -= rules.tie_break
             offers.append(StandbyOffer(unit=g, period=t, mw=-unit.min_mw, price=price))
             continue
-        for offer in _starts(tso, g, t, lowest, demand_mw[t], start_per_h):
-            offers.append(offer.replace(price=offer.price + rules.tie_break))
+        starts = _starts(tso, g, t, lowest, demand_mw[t], start_per_h)
+        offers += [offer.replace(price=offer.price + rules.tie_break) for offer in starts]
     penalties = {"energy": rules.value_of_lost_load}
     return [
         o for o in offers if abs(o.price) < penalties.get(o.product, rules.reserve_shortfall_cost)

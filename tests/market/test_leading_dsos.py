@@ -146,6 +146,13 @@ def test_a_unit_caps_downward_reserve_only_if_it_has_room_to_run(least_mw, is_ca
     assert (price < DAY_RULES.reserve_shortfall_cost / 2) == is_capped
 
 
+def test_idle_units_cap_prices_in_a_round_without_any_dso():
+    base = unit("base", 80, 10, min_mw=72, must_run=True)
+    tso = hour([base, unit("idle", 50, 12, no_load_cost_per_h=10)], 80, [])
+    _, outcome = costs(tso.replace(reserve_down_mw=[8.0]), [])
+    assert (outcome.certificate.status, outcome.tso.cost) == ("optimal", pytest.approx(800))
+
+
 def test_the_tso_reports_the_price_at_which_the_dso_is_paid():
     """It starts the small unit. Held at that commitment, one more MWh would be shed."""
     town = dso("town", sells=(40, 20))
