@@ -1,5 +1,6 @@
 """The TSO's market for one period, with the DSOs in it as piecewise linear bid curves."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,11 +23,19 @@ _MARGIN_MW = 1e-5
 class BidMarket(TsoMarket):
     """The TSO's market for one period, in which each DSO's exchange follows a demand curve.
 
-    The objective is the TSO's cost, less the area under each curve up to the DSO's exchange.
+    The objective is the TSO's cost, less the area under each curve up to the DSO's exchange. Of
+    equal optima, it takes the nearest to any `contracted_mw`, at which a flat piece must end.
     """
 
-    def __init__(self, tso: TsoRound, pieces: Mapping[str, Sequence[Piece]], rules: Rules) -> None:
+    def __init__(
+        self,
+        tso: TsoRound,
+        pieces: Mapping[str, Sequence[Piece]],
+        rules: Rules,
+        contracted_mw: Mapping[str, float] | None = None,
+    ) -> None:
         self._pieces = pieces
+        self._contracted_mw = contracted_mw or {}
         super().__init__(tso, rules)
 
     def _objective(self) -> Any:
@@ -62,6 +71,7 @@ class BidMarket(TsoMarket):
         self._problem.set_bounds([variable for variable, _ in fixed], fixed_mw, fixed_mw)
         solution = self._problem.solve()
         self.gap = solution.value - solution.bound
+        self._avoid_needless_trade()
         bid_load = [
             model.taken_mw[name, k]
             for name, pieces in self._pieces.items()
@@ -74,6 +84,19 @@ class BidMarket(TsoMarket):
             name: Position.without_reserve([b.exchange_mw[0].value])
             for name, b in self._positions.items()
         }
+
+    def _avoid_needless_trade(self) -> None:
+        """If a DSO is indifferent at its price, move to the optimum with the least trade."""
+        weights = []
+        is_tied = False
+        for name, contracted_mw in self._contracted_mw.items():
+            price = self.nodal_price(name)
+            for k, piece in enumerate(self._pieces[name]):
+                is_beyond = piece.start_mw + piece.width_mw / 2 > contracted_mw
+                weights.append((self._model.taken_mw[name, k], 1 if is_beyond else -1))
+                is_tied |= piece.is_flat and math.isclose(piece.price, price, abs_tol=1e-7)
+        if is_tied:
+            self._problem.select_optimum(weights)
 
     def clear_all_pieces(self) -> dict[str, Position]:
         """Clear on the whole of each curve, and return the positions."""
@@ -104,7 +127,8 @@ class BidMarket(TsoMarket):
 
 def clear_bids(tso: TsoRound, bids: Mapping[str, Bid], rules: Rules) -> CommonOptimum:
     """Clear the common market on bids. They show no generation cost, so only the TSO's counts."""
-    market = BidMarket(tso, {name: bid.curve.pieces() for name, bid in bids.items()}, rules)
+    pieces = {name: bid.pieces_around_contract() for name, bid in bids.items()}
+    market = BidMarket(tso, pieces, rules, {name: bid.contracted_mw for name, bid in bids.items()})
     positions = market.clear_all_pieces()
     return CommonOptimum(market.schedule(), positions, market.generation_cost, market.gap)
 

@@ -30,6 +30,11 @@ class Piece:
         """The exchange at which the segment ends."""
         return self.start_mw + self.width_mw
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether it has one price throughout, but for rounding."""
+        return abs(self.slope) < 1e-9
+
     def price_at(self, mw: float) -> float:
         """Return the price at an exchange, extending the segment's line if need be."""
         return self.price + self.slope * (mw - self.start_mw)
@@ -115,6 +120,18 @@ class Bid(Record):
         tied_mw = [mw for cost, mw in candidates if cost <= min_cost + 1e-10]
         best_mw = min(tied_mw, key=lambda mw: abs(mw - current_mw))
         return best_mw, self.least_cost + period_h * (max_benefit + min_cost)
+
+    def pieces_around_contract(self) -> list[Piece]:
+        """Return the curve's pieces, with a flat one cut in two if the contract lies inside it."""
+        pieces = []
+        for piece in self.curve.pieces():
+            below_mw = self.contracted_mw - piece.start_mw
+            if piece.is_flat and _TOUCHING_MW < below_mw < piece.width_mw - _TOUCHING_MW:
+                pieces.append(Piece(piece.start_mw, below_mw, piece.price, 0))
+                pieces.append(Piece(self.contracted_mw, piece.width_mw - below_mw, piece.price, 0))
+            else:
+                pieces.append(piece)
+        return pieces
 
     def cost_of_contract(self, period_h: float) -> float:
         """Return the DSO's cost if it trades nothing, or infinity if its bid rules that out."""

@@ -374,3 +374,21 @@ def test_the_town_pays_what_its_contract_costs(case, arrangement, highest_price,
     assert done.totals.operators["town"].total_cost == pytest.approx(20 * 24 * 10)
     assert done.table("prices").price.max() == pytest.approx(highest_price)
     assert done.totals.rounds == {"optimal": 25}
+
+
+@pytest.mark.parametrize("contracts_mw", [(30, 0), (0, 30), (12, 18)])
+@pytest.mark.parametrize("extra_load_mw", [0, 4, -4])
+def test_indifferent_dsos_trade_no_more_than_is_needed(contracts_mw, extra_load_mw):
+    """Both make their power at 40, between the TSO's two costs."""
+    chp = LocalGenerator(name="chp", bus=1, max_mw=30, cost_per_mwh=40)
+    dsos = [
+        dso_round([30.0], generators=[chp]).replace(name=name, contracted_mw=[mw])
+        for name, mw in zip("ab", contracts_mw, strict=True)
+    ]
+    units = [Unit(name=str(cost), bus=0, max_mw=80, cost_per_mwh=cost) for cost in (20, 60)]
+    tso = tso_round([[50.0 + extra_load_mw]], units, dso_buses={"a": 0, "b": 0})
+
+    outcome, _ = play("centralised", tso, dsos)
+
+    traded_mw = [outcome.deals[d.name].position.exchange_mw[0] - d.contracted_mw[0] for d in dsos]
+    assert np.abs(traded_mw).sum() == pytest.approx(abs(extra_load_mw), abs=1e-6)

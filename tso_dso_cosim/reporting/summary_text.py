@@ -362,9 +362,7 @@ def _equilibria(comparison: Comparison) -> list[str]:
             if verdict == DEPENDS:
                 words += f", so the difference {DEPENDS}"
             elif verdict in RANKED:
-                words += (
-                    f", and in the end {'more' if verdict == 'higher' else 'less'} at all of them"
-                )
+                words += f", and the whole run's cost is {verdict} at every equilibrium found"
             payer = "the system" if measure == "social_cost" else _named(measure.partition(":")[2])
             alike.setdefault(words, []).append(payer)
         clauses = [
