@@ -20,6 +20,8 @@ from market.resources.generators import Unit, UnitState
 from market.rounds import StandbyOffer, TsoRound
 
 _SHORTEST_RUN_H = 1.0
+_STEEP = 0.5
+"""A cost curve is steep where the marginal cost is this share above the least average cost."""
 
 
 def switchable(tso: TsoRound, commitment: list[list[bool]]) -> list[tuple[int, int]]:
@@ -152,7 +154,7 @@ def _starts(
     unit = tso.units[g]
     fixed_per_h = unit.no_load_cost_per_h + start_per_h
     energy_price = lowest.bus_prices[unit.bus][t]
-    for mw, price, quadratic_cost in _convex_hull(unit, fixed_per_h, demand_mw, energy_price):
+    for mw, price, quadratic_cost in _blocks(unit, fixed_per_h, demand_mw, energy_price):
         yield StandbyOffer(unit=g, period=t, mw=mw, price=price, quadratic_cost=quadratic_cost)
     reach_mw = unit.max_mw - unit.min_mw
     if unit.ramp_mw_per_h is not None:
@@ -168,36 +170,36 @@ def _starts(
             yield StandbyOffer(unit=g, period=t, product=product, mw=reach_mw, price=price)
 
 
-def _convex_hull(
+def _blocks(
     unit: Unit, fixed_per_h: float, demand_mw: float, floor: float
 ) -> Iterator[tuple[float, float, float]]:
-    """Yield a unit's cost from zero output as blocks, each with MW, a price and a quadratic cost.
+    """Yield a unit's range as blocks, each with MW, a price and a quadratic cost.
 
-    The first is at its least average cost or the `floor`, and lasts until the marginal cost is
-    higher. The others follow the marginal cost.
+    The first is at the average cost at full output, or the `floor`. Full output leaves out what the
+    system cannot take, and any steep end of the cost curve. The rest follows the marginal cost.
     """
     least_mw = max(unit.min_mw, NEGLIGIBLE_MW)
     if unit.max_mw < least_mw:
         return
+    most_mw = min(unit.max_mw, max(least_mw, demand_mw))
 
     def average(mw: float) -> float:
         return (fixed_per_h + unit.fuel_cost_per_h(mw)) / mw
 
-    kinks_mw = [step.above_mw for step in unit.cost_steps if step.above_mw < unit.max_mw]
-    candidates_mw = [unit.max_mw, *kinks_mw, least_mw]
+    candidates_mw = [least_mw, most_mw, *(step.above_mw for step in unit.cost_steps)]
     if unit.quadratic_cost:
         candidates_mw.append(math.sqrt(max(0.0, fixed_per_h) / unit.quadratic_cost))
-    most_mw = min(unit.max_mw, max(least_mw, demand_mw))
-    best_mw: float = min(np.clip(candidates_mw, least_mw, most_mw).tolist(), key=average)
-    first_price = max(floor, average(best_mw))
+    lowest = min(map(average, np.clip(candidates_mw, least_mw, most_mw).tolist()))
+    full_mw = min(most_mw, max(least_mw, _output_mw(unit, lowest + _STEEP * abs(lowest))))
+    price = max(floor, average(full_mw))
+    first_mw = max(full_mw, _output_mw(unit, price))
+    yield first_mw, price, 0.0
+    for mw, cost in unit.replace(min_mw=first_mw).segments()[1]:
+        yield mw, cost + 2 * unit.quadratic_cost * first_mw, unit.quadratic_cost
 
+
+def _output_mw(unit: Unit, price: float) -> float:
+    """Return the output at which a running unit's marginal cost passes a price."""
     if unit.quadratic_cost:
-        flat_mw = (first_price - unit.cost_per_mwh) / (2 * unit.quadratic_cost)
-        first_mw = min(unit.max_mw, max(best_mw, flat_mw))
-        marginal = unit.cost_per_mwh + 2 * unit.quadratic_cost * first_mw
-        dearer = [(unit.max_mw - first_mw, marginal, unit.quadratic_cost)]
-    else:
-        _, segments = unit.replace(min_mw=best_mw).segments()
-        dearer = [(mw, price, 0.0) for mw, price in segments if price > first_price]
-    yield unit.max_mw - sum(mw for mw, _, _ in dearer), first_price, 0.0
-    yield from (block for block in dearer if block[0] > 0)
+        return min(unit.max_mw, (price - unit.cost_per_mwh) / (2 * unit.quadratic_cost))
+    return unit.max_mw - sum(mw for mw, cost in unit.segments()[1] if cost > price)

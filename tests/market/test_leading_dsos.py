@@ -92,16 +92,16 @@ def test_an_idle_unit_caps_the_price_of_reserve():
     ("keys", "short_mw", "price"),
     [
         ({"cost_steps": [CostStep(above_mw=50, cost_per_mwh=500)]}, 20, 30 + 60 / 50),
-        ({"quadratic_cost": 0.15}, 15, 30 + 2 * (60 * 0.15) ** 0.5),
-        ({"quadratic_cost": 0.15, "min_mw": 40}, 15, 30 + 60 / 40 + 0.15 * 40),
+        ({"quadratic_cost": 0.15}, 5, 30 + 60 / 80 + 0.15 * 80),
+        ({"quadratic_cost": 1, "min_mw": 60}, 5, 30 + 60 / 60 + 60),
         ({}, 20, 30 + 60 / 100),
     ],
 )
 @pytest.mark.parametrize("max_mw", [100, 5000])
-def test_an_idle_unit_offers_its_least_average_cost_whatever_it_has_to_spare(
+def test_capacity_that_an_idle_unit_would_never_use_does_not_move_its_offer(
     keys, short_mw, price, max_mw
 ):
-    """That is at its first step, at the root of 60 / 0.15, at its minimum, or at the whole load."""
+    """Its full output is at a step, where a MWh costs 1.5 × 36, at its minimum, or at the load."""
     town = dso("town", sells=(40, 20))
     base = unit("base", 100 - short_mw, 10, must_run=True)
     idle = unit("idle", max_mw, 30, no_load_cost_per_h=60, **keys)
@@ -110,10 +110,10 @@ def test_an_idle_unit_offers_its_least_average_cost_whatever_it_has_to_spare(
 
 
 def test_beyond_that_output_it_offers_its_marginal_cost():
-    """So a seller of q MW gains q (30 + 2 × 0.5 (40 - q) - 45)."""
-    town = dso("town", sells=(40, 45))
+    """So a seller of q MW gains q (30 + 2 × 0.5 (60 - q) - 65)."""
+    town = dso("town", sells=(70, 65))
     idle = unit("idle", 100, 30, no_load_cost_per_h=50, quadratic_cost=0.5)
-    tso = hour([unit("base", 60, 10), idle], 100, [town]).replace(commitment=[[True], [False]])
+    tso = hour([unit("base", 40, 10), idle], 100, [town]).replace(commitment=[[True], [False]])
     _, outcome = costs(tso, [town])
     assert outcome.deals["town"].position.exchange_mw == pytest.approx([-12.5], abs=0.01)
 
