@@ -64,7 +64,7 @@ def test_the_three_figures_are_paired_by_seed():
             [(200, 350)],
             "loses 200 day-ahead. Balancing adds 150 to that, which leaves a loss of 350",
         ),
-        ([(200, -150)], "Balancing recovers 350, which leaves a gain of 150."),
+        ([(200, -150)], "recovers 350, which leaves a gain of 150. The plan of centralised is"),
         ([(-200, 150)], "gains 200 day-ahead. Balancing loses 350, which leaves a loss of 150."),
         ([(200, 4)], "which leaves no clear difference (+4.0, within the solver's gap)."),
         ([(0, 200)], "day-ahead (0.0, within the solver's gap). Balancing loses 200,"),

@@ -307,7 +307,13 @@ def _loss_by_market(name: str, ahead: pd.Series, balancing: pd.Series, final: pd
         "makes no clear change",
     )
     third = worded(final, "a loss of {}", "a gain of {}", "no clear difference")
-    return f"{subject} {first}. Balancing {second}, which leaves {third}."
+    sentences = f"{subject} {first}. Balancing {second}, which leaves {third}."
+    if final.verdict == "lower":
+        sentences += (
+            f" The plan of {COMMON_MARKET} is the cheapest only for the forecast, and another can "
+            "suit what then happens better."
+        )
+    return sentences
 
 
 def _winners(comparison: Comparison) -> list[str]:
