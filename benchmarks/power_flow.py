@@ -11,7 +11,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 
-from scenarios.grids.adapting import as_feeder
+from scenarios.grids.adapting import behind_transformer
 from scenarios.grids.pandapower_model import from_pandapower
 from scenarios.schema.operators import Transformer
 from simulators.powerflow import CoupledPowerFlow
@@ -58,7 +58,7 @@ def _ours(count: int, scale: float) -> Callable[[float], np.ndarray]:
     """Return a step of our coupled power flow, from a load factor to the voltages in pu."""
     net = pn.case30()
     upper = from_pandapower(net, ())
-    lower = as_feeder(from_pandapower(pn.case33bw(), ()), Transformer(rating_mva=10))
+    lower = behind_transformer(from_pandapower(pn.case33bw(), ()), Transformer(rating_mva=10))
     buses = dict(zip(map(str, range(count)), itertools.cycle(_LOAD_BUSES), strict=False))
     power_flow = CoupledPowerFlow(upper.network, dict.fromkeys(buses, lower.network), buses)
     above, below = (np.array(g.load_mw) + 1j * np.array(g.load_mvar) for g in (upper, lower))

@@ -58,6 +58,7 @@ class Plant(Record):
     max_mvar: Proportional[float]
     capacity_mw: Proportional[float]
     available_mw: Proportional[Series]
+    curtailable: bool = True
 
 
 class Farm(Record):

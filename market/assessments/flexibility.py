@@ -232,7 +232,7 @@ def _limit_charging(
     """
     for s, (store, state) in enumerate(zip(stores, states, strict=True)):
         room_mw = max(0.0, store.capacity_mwh - state.start_mwh) / store.charge_efficiency / h
-        b.charge[s, 0].ub = min(store.max_mw, room_mw + _ROUNDING_MW)
+        b.charge[s, 0].ub = min(store.charge_limit_mw, room_mw + _ROUNDING_MW)
 
 
 def _lost_mw(plan: Schedule, t: int) -> list[float]:

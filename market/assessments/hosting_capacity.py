@@ -6,10 +6,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from market.data.limit_names import rating_name
+from market.data.limit_names import angle_name, rating_name
 from market.data.rules import Rules
 from market.models.dso import dso_block, forbid_relief
 from market.models.tso import tso_block
+from market.models.tso_network import flow_range_mw
 from market.resources.renewables import Renewable
 from market.rounds import DsoRound, TsoRound
 from market.solver.matrix_form import InfeasibleError
@@ -131,7 +132,9 @@ def _upper_bound(model: pyo.Block, limits: list[Limit], tolerance: float, node_l
 def network_limits(b: pyo.Block, tso: TsoRound, blocks: Mapping[str, pyo.Block]) -> Iterator[Limit]:
     """Yield the TSO's branch limits and security cuts, then the limits of each DSO's block."""
     for (k, t), row in b.flow_limit.items():
-        yield rating_name(tso.network.branches[k]), t, row
+        branch = tso.network.branches[k]
+        is_rating = set(map(abs, flow_range_mw(branch))) == {branch.rating_mva}
+        yield rating_name(branch) if is_rating else angle_name(branch), t, row
     for i, cut in enumerate(tso.corrections):
         yield cut.name, cut.period, b.security_cut[i]
     for name, block in blocks.items():

@@ -246,8 +246,8 @@ def _storage_room_mw(
     """
     stores = dso.feeder.storage
     for s, store in enumerate(stores):
-        lower_mw = [-store.max_mw for _ in dso.periods]
-        upper_mw = [store.max_mw for _ in dso.periods]
+        lower_mw = [-store.discharge_limit_mw for _ in dso.periods]
+        upper_mw = [store.charge_limit_mw for _ in dso.periods]
         for (k, t), room in slack.items():
             weight = len(stores) * float(b.limits[t].per_mw[k, store.bus])
             planned_mw = b.charge[s, t].value - b.discharge[s, t].value

@@ -32,11 +32,11 @@ def relief_awards(
     ):
         if direction > 0:
             held_mw = state.start_mwh * store.discharge_efficiency / dso.period_h
-            end_mw = min(store.max_mw, held_mw, -least_mw[0])
+            end_mw = min(store.discharge_limit_mw, held_mw, -least_mw[0])
         else:
             room_mwh = store.capacity_mwh - state.start_mwh
             end_mw = -min(
-                store.max_mw, room_mwh / store.charge_efficiency / dso.period_h, most_mw[0]
+                store.charge_limit_mw, room_mwh / store.charge_efficiency / dso.period_h, most_mw[0]
             )
         spare_mw = direction * (end_mw - entry.p_mw[0])
         if spare_mw < NEGLIGIBLE_MW or store.bus not in connected:
@@ -44,7 +44,10 @@ def relief_awards(
         end_mwh = state.start_mwh + _gain_mwh(store, end_mw, dso.period_h)
         value = -state.level_costs[0].slope_above(end_mwh + direction * NEGLIGIBLE_MW / 100)
         # First it stops what it is doing, and then it does the opposite.
-        prices = [value * store.charge_efficiency, value / store.discharge_efficiency][::direction]
+        prices = [
+            value * store.charge_efficiency - store.charge_cost_per_mwh,
+            value / store.discharge_efficiency + store.discharge_cost_per_mwh,
+        ][::direction]
         stopped_mw = min(spare_mw, max(0.0, -direction * entry.p_mw[0]))
         undone_mw = min(stopped_mw, traded_mw)
         traded_mw -= undone_mw
@@ -96,19 +99,25 @@ def with_relief(
         s.name: (s, state) for s, state in zip(dso.feeder.storage, dso.storage_states, strict=True)
     }
     dispatch = []
-    holding_cost = 0.0
+    added_cost = 0.0
     for entry in schedule.dispatch:
         if calls.get(entry.name):
             store, state = stores[entry.name]
             mw = entry.p_mw[0] + calls[entry.name]
             mwh = state.start_mwh + _gain_mwh(store, mw, dso.period_h)
             mwh = min(max(mwh, 0.0), store.capacity_mwh)
-            holding_cost += (
-                dso.period_h * store.holding_cost * (mwh - (entry.stored_mwh or [])[0]) / 2
-            )
+            per_h = store.holding_cost * (mwh - (entry.stored_mwh or [])[0]) / 2
+            per_h += _running_cost_per_h(store, mw) - _running_cost_per_h(store, entry.p_mw[0])
+            added_cost += dso.period_h * per_h
             entry = entry.replace(p_mw=[mw], stored_mwh=[mwh])
         dispatch.append(entry)
-    return schedule.replace(dispatch=dispatch, energy_cost=[schedule.energy_cost[0] + holding_cost])
+    return schedule.replace(dispatch=dispatch, energy_cost=[schedule.energy_cost[0] + added_cost])
+
+
+def _running_cost_per_h(store: Storage, injected_mw: float) -> float:
+    if injected_mw > 0:
+        return store.discharge_cost_per_mwh * injected_mw
+    return -store.charge_cost_per_mwh * injected_mw
 
 
 def _gain_mwh(store: Storage, injected_mw: float, hours: float) -> float:

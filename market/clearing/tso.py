@@ -9,10 +9,10 @@ import pyomo.environ as pyo
 from market.clearing.price_rules import capped, penalised_cuts, select_tso_prices
 from market.clearing.shedding_order import order_shedding
 from market.data.base import NEGLIGIBLE_MW, Profile
-from market.data.limit_names import rating_name
 from market.data.results import Dispatch, MarketEvent, Position, Prices, TsoSchedule
 from market.data.rules import Rules
 from market.models.tso import open_position, tso_block
+from market.models.tso_network import flow_limit_name, flow_range_mw
 from market.resources.generators import Commitment, is_on
 from market.resources.storage import storage_values
 from market.rounds import TsoRound
@@ -106,10 +106,10 @@ class TsoMarket:
         return surplus_mw
 
     def loading(self) -> dict[tuple[int, int], float]:
-        """Return the share of its rating that each rated branch uses, by branch and period."""
-        branches = self._tso.network.branches
+        """Return the share of its nearer limit that each limited branch uses, by it and period."""
+        sizes_mw = [min(map(abs, flow_range_mw(b))) for b in self._tso.network.branches]
         return {
-            (k, t): 1 - self._problem.slack(limit) / (branches[k].rating_mva or 1)
+            (k, t): 1 - self._problem.slack(limit) / (sizes_mw[k] or 1)
             for (k, t), limit in self._model.tso.flow_limit.items()
         }
 
@@ -246,7 +246,10 @@ def tso_schedule(
         unmet=sorted(penalised_cuts(b, tso, rules, problem)),
         storage_values=storage_values(b, tso, problem.dual),
         storage_room_mw=[
-            ([-store.max_mw for _ in tso.periods], [store.max_mw for _ in tso.periods])
+            (
+                [-store.discharge_limit_mw] * len(tso.periods),
+                [store.charge_limit_mw] * len(tso.periods),
+            )
             for store in tso.storage
         ],
         called_mw={
@@ -284,8 +287,15 @@ def _events(b: pyo.Block, tso: TsoRound, problem: Problem) -> Iterator[MarketEve
             yield MarketEvent(period=t, kind="reserve_shortfall", subject=direction, amount=mw)
     yield from b.portfolio.events()
     branches = tso.network.branches
-    limits = [(t, rating_name(branches[k]), row) for (k, t), row in b.flow_limit.items()]
-    limits += [(cut.period, cut.name, b.security_cut[i]) for i, cut in enumerate(tso.corrections)]
-    binding = {(t, name) for t, name, row in limits if problem.slack(row) < NEGLIGIBLE_MW}
+    binding = {
+        (t, flow_limit_name(branches[k], row))
+        for (k, t), row in b.flow_limit.items()
+        if problem.slack(row) < NEGLIGIBLE_MW
+    }
+    binding |= {
+        (cut.period, cut.name)
+        for i, cut in enumerate(tso.corrections)
+        if problem.slack(b.security_cut[i]) < NEGLIGIBLE_MW
+    }
     for t, name in sorted(binding):
         yield MarketEvent(period=t, kind="limit_binds", subject=name)

@@ -14,6 +14,11 @@ def rating_name(branch: Branch) -> str:
     return f"branch {branch.name}"
 
 
+def angle_name(branch: Branch) -> str:
+    """Name the limits on the difference of the voltage angles at a branch's ends."""
+    return f"angle across {branch.name}"
+
+
 def voltage_name(bus: Bus) -> str:
     """Name a bus's two voltage limits."""
     return f"voltage at {bus.name}"

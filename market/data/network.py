@@ -9,6 +9,8 @@ from market.data.base import Record
 from market.data.scaling import Fixed, Inverse, Proportional
 
 BASE_MVA = 100.0
+_COMPENSATED = 1e-4
+"""The share of a regulated transformer's reactance that is left, since a branch must have some."""
 
 _Neighbours = list[list[tuple[int, int]]]
 """By bus: each of its branches in service, with the bus at the other end."""
@@ -43,6 +45,9 @@ class Branch(Record):
     to_shunt_pu: Proportional[tuple[float, float]] = (0.0, 0.0)
     rating_mva: Proportional[float | None] = None
     in_service: bool = True
+    min_angle_degree: Fixed[float | None] = None
+    """The least by which the from bus's voltage may lead the to bus's, in the TSO's market."""
+    max_angle_degree: Fixed[float | None] = None
 
     @property
     def tap(self) -> complex:
@@ -59,6 +64,21 @@ class Island(Record):
     """In a transmission grid: its share of all wind farms' capacity, and so of the reserve."""
 
 
+class TapChanger(Record):
+    """A stepless ideal transformer above a feeder's root, which holds the voltage at its head."""
+
+    bus: int
+    """The head: the root, or the bus behind the feeder's own transformer."""
+    vm_pu: Fixed[float]
+    range_percent: Fixed[float]
+    """How far it can raise or lower the transmission grid's voltage."""
+
+    def reach_pu(self, above_vm_pu: float) -> tuple[float, float]:
+        """Return the lowest and the highest voltage that it can give the root."""
+        share = self.range_percent / 100
+        return above_vm_pu * (1 - share), above_vm_pu * (1 + share)
+
+
 class Network(Record):
     """One operator's grid. The program refers to a bus or a branch by its index in these lists."""
 
@@ -68,6 +88,7 @@ class Network(Record):
     """The slack of a transmission grid, or the bus by which a feeder is attached."""
     islands: list[Island] | None = None
     """The live islands of a grid that is split. With `None`, only the root's is live."""
+    tap_changer: TapChanger | None = None
 
     @property
     def slacks(self) -> list[int]:
@@ -89,6 +110,31 @@ class Network(Record):
             for n in island.buses:
                 vm_pu[n] = min(max(1.0, slack.min_vm_pu), slack.max_vm_pu)
         return vm_pu
+
+    def working_tap_changer(self) -> TapChanger | None:
+        """Return a feeder's tap changer, unless an outage has cut the head off from it."""
+        tap_changer = self.tap_changer
+        return tap_changer if tap_changer and tap_changer.bus in self.parts()[0] else None
+
+    def as_regulated(self, above_vm_pu: float) -> tuple[Self, float]:
+        """Return a feeder as its market sees it below this voltage, and the voltage at its root.
+
+        A tap changer that can reach its setpoint also makes up for the drop in the transformer,
+        which is therefore given next to no impedance.
+        """
+        tap_changer = self.working_tap_changer()
+        if tap_changer is None:
+            return self, above_vm_pu
+        branches = list(self.branches)
+        wanted_pu = tap_changer.vm_pu
+        if tap_changer.bus != self.root:
+            _, k = self.parents()[tap_changer.bus]
+            wanted_pu *= branches[k].ratio
+            branches[k] = branches[k].replace(r_pu=0.0, x_pu=_COMPENSATED * branches[k].x_pu)
+        low_pu, high_pu = tap_changer.reach_pu(above_vm_pu)
+        if low_pu <= wanted_pu <= high_pu:
+            return self.replace(branches=branches), wanted_pu
+        return self, min(max(wanted_pu, low_pu), high_pu)
 
     def shunts_pu(self) -> list[complex]:
         """Return each bus's admittance to earth, including the shunts of branches in service."""

@@ -74,7 +74,7 @@ class DsoLookAhead:
             periods = [
                 StorePeriod(
                     *minutes,
-                    store.in_period(t).max_mw,
+                    store.in_period(t).injection_range_mw(t),
                     prices[s, t],
                     self.levels_mwh[s][t],
                     dso.storage_states[s].level_costs.get(t),
@@ -94,6 +94,9 @@ class DsoLookAhead:
         keys = list(model.dso.charge)
         stores = self._dso.feeder.storage
         max_mw = np.array([stores[s].in_period(t).max_mw for s, t in keys])
+        least_mw, most_mw = np.reshape(
+            [stores[s].in_period(t).injection_range_mw(t) for s, t in keys], (-1, 2)
+        ).T
         hours = np.array([self._dso.hours(t) for _, t in keys])
         unbounded = np.full(len(keys), np.inf)
         sides: dict[int, list[list[Step]]] = {}
@@ -102,7 +105,7 @@ class DsoLookAhead:
             reached_mw = self._drawn_mw
             prices = np.full(len(keys), -direction * np.inf)
             for share in _PROBES:
-                end_mw = np.clip(self._drawn_mw + direction * share * max_mw, -max_mw, max_mw)
+                end_mw = np.clip(self._drawn_mw + direction * share * max_mw, -most_mw, -least_mw)
                 wanted_mw = reached_mw + _INSIDE * (end_mw - reached_mw)
                 self._problem.set_bounds(
                     [*model.wanted.values(), *model.given.values()],

@@ -21,9 +21,9 @@ class StorePeriod:
 
     start_minute: int
     end_minute: int
-    max_mw: float
+    injection_range_mw: tuple[float, float]
     price: ConvexCost
-    """The hourly cost of the MW that it draws, with the expected ones as the anchor."""
+    """The hourly cost of the MW that it draws, its own included, anchored at the expected ones."""
     level_mwh: float
     """The expected level at the period's end."""
     level_cost: ConvexCost | None
@@ -57,8 +57,8 @@ class StoreOutlook:
         rules = self._rules
         cost = self.cost_to_go(end_minute)
         lost_load = rules.below_lost_load
-        low_mwh = start_mwh - period_h * store.max_mw / store.discharge_efficiency
-        high_mwh = start_mwh + period_h * store.max_mw * store.charge_efficiency
+        low_mwh = start_mwh - period_h * store.discharge_limit_mw / store.discharge_efficiency
+        high_mwh = start_mwh + period_h * store.charge_limit_mw * store.charge_efficiency
         cost = (
             cost.over(max(0.0, low_mwh), min(store.capacity_mwh, high_mwh))
             .coarsened(_STEPS_PER_SIDE)
@@ -73,17 +73,18 @@ class StoreOutlook:
         hours = (period.end_minute - minute) / 60
         if not hours:
             return cost
+        least_mw, most_mw = period.injection_range_mw
         charged = hours * store.charge_efficiency
         discharged = hours / store.discharge_efficiency
         gain = ConvexCost.around(
             0,
             [
                 (discharged * mw, price * store.discharge_efficiency)
-                for mw, price in period.price.steps(-period.max_mw, 0)
+                for mw, price in period.price.steps(-most_mw, 0)
             ],
             [
                 (charged * mw, price / store.charge_efficiency)
-                for mw, price in period.price.steps(0, period.max_mw)
+                for mw, price in period.price.steps(0, -least_mw)
             ],
         )
         drawn_mw = period.price.anchor

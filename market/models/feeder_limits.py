@@ -49,12 +49,14 @@ def feeder_limits(feeder: Feeder) -> FeederLimits:
 def _cached_limits(feeder_json: str) -> FeederLimits:
     """Build the limits once for each feeder, since every round asks for them again."""
     feeder = Feeder.model_validate_json(feeder_json)
-    network = feeder.network
-    linear = feeder.linearised or _lin_dist_flow(network, feeder.boundary_vm_pu)
+    network, root_vm_pu = feeder.network.as_regulated(feeder.boundary_vm_pu)
+    linear = feeder.linearised or _lin_dist_flow(network, root_vm_pu)
     # A row is complex here: its real part weighs MW and its imaginary part Mvar.
     base = np.array(linear.base)
     slopes = np.array(linear.per_mw) + 1j * np.array(linear.per_mvar)
     count = len(network.branches)
+    if network.tap_changer and network is not feeder.network:
+        slopes[2 * count + network.tap_changer.bus] = 0
     # Each entry holds the name, the weights, the right-hand side and `per_violation`.
     rows = list[tuple[str, NDArray[np.complex128], float, float]]()
 

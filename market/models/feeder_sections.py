@@ -83,8 +83,10 @@ def forced_mw(
     if section.slack is not None:
         for store, state in zip(dso.feeder.storage, dso.storage_states, strict=True):
             if state.must_move and section.within[store.bus]:
-                forced = drawn_mw if state.start_mwh < state.end_min_mwh else injected_mw
-                forced[store.bus] += store.in_period(t).max_mw
+                if state.start_mwh < state.end_min_mwh:
+                    drawn_mw[store.bus] += store.in_period(t).charge_limit_mw
+                else:
+                    injected_mw[store.bus] += store.in_period(t).discharge_limit_mw
     return drawn_mw, injected_mw
 
 

@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from market.data.limit_names import angle_name, rating_name
 from market.data.network import BASE_MVA, Branch, Network
 from market.rounds import SecurityCut, TsoRound
 from market.solver.pyomo_helpers import POSITIVE, constraints, variables
@@ -61,9 +62,9 @@ def add_network(b: pyo.Block, tso: TsoRound, injections: list[list[Injection]]) 
             _, shift_mw = _dc_coefficients(branch)
             load_mw[branch.from_bus] -= shift_mw
             load_mw[branch.to_bus] += shift_mw
-            rating_mw = branch.rating_mva
-            if rating_mw is not None:
-                b.flow_limit[k, t] = shift_mw - rating_mw, flow, shift_mw + rating_mw
+            least_mw, most_mw = flow_range_mw(branch)
+            if least_mw > -math.inf or most_mw < math.inf:
+                b.flow_limit[k, t] = shift_mw + least_mw, flow, shift_mw + most_mw
         for n in buses:
             b.balance[n, t] = (
                 pyo.quicksum(inflow[t][n]) if inflow[t][n] else b.angle[n, t],
@@ -146,9 +147,30 @@ def add_ptdf_network(
         b.security_cut[i] = used - b.cut_slack[i] <= cut.most
     ptdfs = _ptdf_rows(tso, sorted({k for k, _ in monitored}))
     for k, (weights, loop_flow_mw) in ptdfs.items():
-        rating_mw = tso.network.branches[k].rating_mva or math.inf
+        least_mw, most_mw = flow_range_mw(tso.network.branches[k])
         for t in (t for branch, t in monitored if branch == k):
-            b.flow_limit[k, t] = -rating_mw, weighted_mw(weights, t) + loop_flow_mw, rating_mw
+            b.flow_limit[k, t] = least_mw, weighted_mw(weights, t) + loop_flow_mw, most_mw
+
+
+def flow_range_mw(branch: Branch) -> tuple[float, float]:
+    """Return the least and the most DC flow that a branch's rating and angle limits allow."""
+    rating_mw = branch.rating_mva or math.inf
+    if branch.min_angle_degree is None and branch.max_angle_degree is None:
+        return -rating_mw, rating_mw
+    mw_per_angle, shift_mw = _dc_coefficients(branch)
+    degrees = (
+        -math.inf if branch.min_angle_degree is None else branch.min_angle_degree,
+        math.inf if branch.max_angle_degree is None else branch.max_angle_degree,
+    )
+    ends_mw = [mw_per_angle * math.radians(end) * BASE_MVA - shift_mw for end in degrees]
+    return max(min(ends_mw), -rating_mw), min(max(ends_mw), rating_mw)
+
+
+def flow_limit_name(branch: Branch, row: Any) -> str:
+    """Name the limit that a solved row of `flow_limit` is nearest to: the rating, or an angle's."""
+    least_mw, most_mw = flow_range_mw(branch)
+    nearest_mw = least_mw if row.lslack() < row.uslack() else most_mw
+    return rating_name(branch) if abs(nearest_mw) == branch.rating_mva else angle_name(branch)
 
 
 def _deficit_buses(b: pyo.Block, tso: TsoRound) -> list[int]:

@@ -232,7 +232,7 @@ class ResourceModel(ABC, Generic[_R, _A]):
     """Lower ranks enter a model first. The order decides which of two equal optima is found."""
     may_have_to_draw: ClassVar[bool] = True
     """Whether the TSO's market needs a deficit variable at such a bus, to stay feasible."""
-    may_have_to_inject: ClassVar[bool] = True
+    may_have_to_inject: bool = True
     """Whether it needs a surplus variable there."""
 
     def __init__(self, b: pyo.Block, area: _A, rules: Rules) -> None:

@@ -1,4 +1,4 @@
-"""Flexible loads: demand response within a range, from which a DSO also sells reserve."""
+"""Flexible loads: demand response within a range, which also provides reserve."""
 
 from collections.abc import Iterator, Mapping
 from typing import ClassVar, Self
@@ -52,7 +52,6 @@ class FlexibleLoadModel(ResourceModel[FlexibleLoad, Area]):
 
     record = FlexibleLoad
     field = "flexible_loads"
-    levels = ("distribution",)
     rank = 40
 
     def build(self) -> None:

@@ -1,4 +1,4 @@
-"""Wind farms, PV and static generators: free to run, and curtailable down to zero."""
+"""Wind farms, PV and static generators: free to run, and as a rule curtailable down to zero."""
 
 from collections.abc import Iterator, Mapping
 from typing import Literal, Self
@@ -25,9 +25,10 @@ class Renewable(Resource):
     kind: Literal["wind", "pv", "static_generator"]
     available_mw: Proportional[Profile]
     max_mvar: Proportional[float] = 0.0
+    curtailable: bool = True
 
     def injection_range_mw(self, t: int) -> tuple[float, float]:
-        return 0.0, self.available_mw[t]
+        return 0.0 if self.curtailable else self.available_mw[t], self.available_mw[t]
 
     def out_of_service(self) -> Self:
         return self.replace(available_mw=[0.0] * len(self.available_mw), max_mvar=0.0)
@@ -40,12 +41,12 @@ class RenewableModel(ResourceModel[Renewable, Area]):
     field = "renewables"
     rank = 20
     may_have_to_draw = False
-    may_have_to_inject = False
 
     def build(self) -> None:
+        self.may_have_to_inject = not all(plant.curtailable for plant in self.resources)
         self.b.renewable = variables(
             {
-                (w, t): (0, plant.in_period(t).available_mw[t])
+                (w, t): plant.in_period(t).injection_range_mw(t)
                 for w, plant in enumerate(self.resources)
                 for t in self.area.periods
             }
@@ -69,8 +70,8 @@ class RenewableModel(ResourceModel[Renewable, Area]):
             )
 
     def slater_point(self, t: int) -> SlaterPoint:
-        """Curtail everything, which is free."""
-        return SlaterPoint(values=[(term.variable, 0.0) for term in self.power_terms(t)])
+        """Curtail all that can be, which is free."""
+        return SlaterPoint(values=[(mw.variable, mw.variable.lb) for mw in self.power_terms(t)])
 
     @classmethod
     def after_activation(cls, area: Area, activations: Mapping[str, Activation]) -> Changes:

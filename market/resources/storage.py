@@ -42,15 +42,44 @@ class Storage(Resource):
     holding_cost: Fixed[float] = 0.0
     """Per MWh that is kept for an hour."""
     max_mvar: Proportional[float] = 0.0
+    max_charge_mw: Proportional[float | None] = None
+    """A limit below `max_mw` in one direction, like `max_discharge_mw`."""
+    max_discharge_mw: Proportional[float | None] = None
+    charge_cost_per_mwh: Fixed[float] = 0.0
+    """Per MWh drawn from the grid."""
+    discharge_cost_per_mwh: Fixed[float] = 0.0
+    """Per MWh delivered to it."""
 
     open_limits: ClassVar[OpenLimits] = {"max_mw": "either", "max_mvar": "injects"}
 
+    @property
+    def charge_limit_mw(self) -> float:
+        """The most that it can draw."""
+        return self.max_mw if self.max_charge_mw is None else min(self.max_mw, self.max_charge_mw)
+
+    @property
+    def discharge_limit_mw(self) -> float:
+        """The most that it can deliver."""
+        limit_mw = self.max_discharge_mw
+        return self.max_mw if limit_mw is None else min(self.max_mw, limit_mw)
+
     def injection_range_mw(self, t: int) -> tuple[float, float]:
-        return -self.max_mw, self.max_mw
+        return -self.charge_limit_mw, self.discharge_limit_mw
 
     def sustained_range_mw(self, hours: float) -> tuple[float, float]:
-        most_mw = min(self.max_mw, self.capacity_mwh / self.charge_efficiency / hours)
-        return -most_mw, most_mw
+        most_mw = self.capacity_mwh / self.charge_efficiency / hours
+        return -min(self.charge_limit_mw, most_mw), min(self.discharge_limit_mw, most_mw)
+
+    def running_cost_per_h(self) -> ConvexCost:
+        """Return its own cost of the MW that it draws, which are negative while it delivers."""
+        return ConvexCost.kink(0, -self.discharge_cost_per_mwh, self.charge_cost_per_mwh)
+
+    def values_of_stored_mwh(self, price: float) -> tuple[float, float]:
+        """Return what a stored MWh earns when it is sold at a price, and what it costs to buy."""
+        return (
+            (price - self.discharge_cost_per_mwh) * self.discharge_efficiency,
+            (price + self.charge_cost_per_mwh) / self.charge_efficiency,
+        )
 
     def out_of_service(self) -> Self:
         return self.replace(max_mw=0.0, max_mvar=0.0)
@@ -103,8 +132,9 @@ class StorageModel(ResourceModel[Storage, _Host]):
         stores = self.resources
         periods = self.area.periods
         index = [(s, t) for s in range(len(stores)) for t in periods]
-        b.charge = variables({(s, t): (0, stores[s].in_period(t).max_mw) for s, t in index})
-        b.discharge = variables({(s, t): (0, stores[s].in_period(t).max_mw) for s, t in index})
+        now = {(s, t): stores[s].in_period(t) for s, t in index}
+        b.charge = variables({key: (0, now[key].charge_limit_mw) for key in index})
+        b.discharge = variables({key: (0, now[key].discharge_limit_mw) for key in index})
         b.stored = variables({(s, t): (0, stores[s].capacity_mwh) for s, t in index})
         b.storing = constraints()
         self._level_costs = []
@@ -135,7 +165,13 @@ class StorageModel(ResourceModel[Storage, _Host]):
             store.holding_cost * (self._level_before(s, t) + self.b.stored[s, t]) / 2
             for s, store in enumerate(self.resources)
         )
-        return Costs(energy=self.area.hours(t) * holding_per_h)
+        running_per_h = sum(
+            store.charge_cost_per_mwh * self.b.charge[s, t]
+            + store.discharge_cost_per_mwh * self.b.discharge[s, t]
+            for s, store in enumerate(self.resources)
+            if store.charge_cost_per_mwh or store.discharge_cost_per_mwh
+        )
+        return Costs(energy=self.area.hours(t) * (holding_per_h + running_per_h))
 
     def end_value(self) -> Any:
         last = self.area.periods[-1]
@@ -174,9 +210,9 @@ class StorageModel(ResourceModel[Storage, _Host]):
         for s, store in enumerate(self.resources):
             state = self.area.storage_states[s]
             values = [
-                price / h * factor
+                value
                 for price in (lowest[store.bus].min(), highest[store.bus].max())
-                for factor in (store.discharge_efficiency, 1 / store.charge_efficiency)
+                for value in store.values_of_stored_mwh(price / h)
             ]
             if state.level_costs.keys() - {periods[-1]}:
                 continue
@@ -238,9 +274,10 @@ class StorageModel(ResourceModel[Storage, _Host]):
         if cost is None:
             return [state.end_value_per_mwh]
         values = [state.end_value_per_mwh - slope for slope in cost.slopes]
-        moved_mwh = sum(self.area.hours(t) * store.in_period(t).max_mw for t in self.area.periods)
-        lowest_mwh = state.start_mwh - moved_mwh / store.discharge_efficiency
-        highest_mwh = state.start_mwh + moved_mwh * store.charge_efficiency
+        working_h = sum(self.area.hours(t) for t in self.area.periods if t >= store.out_periods)
+        delivered_mwh = working_h * store.discharge_limit_mw
+        lowest_mwh = state.start_mwh - delivered_mwh / store.discharge_efficiency
+        highest_mwh = state.start_mwh + working_h * store.charge_limit_mw * store.charge_efficiency
         is_target = len(values) == 2 and values[0] >= 0 >= values[1]
         return [0.0] if is_target and lowest_mwh <= cost.points[1] <= highest_mwh else values
 

@@ -1,6 +1,7 @@
 """Builds one operator's part of the system, from its section of the scenario and its grid."""
 
 from collections import Counter
+from collections.abc import Collection
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,15 +16,16 @@ from scenarios import limits
 from scenarios.build.inputs import Inputs
 from scenarios.calendar import Series
 from scenarios.errors import Faults, Key, KeyedError
-from scenarios.grids.adapting import as_feeder, merge_slacks
+from scenarios.grids.adapting import as_feeder
 from scenarios.grids.grid import GridData
-from scenarios.grids.resources import with_own_resources
+from scenarios.grids.resources import with_own_resources, without_flexible_load
 from scenarios.naming import require_unique
 from scenarios.schema import operators as schema
 from scenarios.schema.section import Section
 from scenarios.system import RESERVED_RESOURCES, Demand, DsoSystem, Farm, LoadPart, Plant, TsoSystem
 
 _R = TypeVar("_R", bound=Record)
+_NO_LOADS = "the grid has no loads to spread this over. Give its buses a load."
 _NO_SERIES = Series(step_minutes=1, values=[])
 
 
@@ -41,10 +43,10 @@ class AreaBuilder:
         self._key = key
         self._inputs = inputs
         self._faults = faults
-        grid = inputs.grid(area, key)
+        grid = without_flexible_load(inputs.grid(area, key), area)
         max_buses = limits.TRANSMISSION_BUSES
         if isinstance(area, schema.Dso):
-            grid = as_feeder(merge_slacks(grid), area.transformer)
+            grid = as_feeder(grid, area)
             max_buses = limits.FEEDER_BUSES
         if len(grid.network.buses) > max_buses:
             cause = f"it has {len(grid.network.buses):,} buses, and the limit here is {max_buses:,}"
@@ -112,7 +114,7 @@ class AreaBuilder:
         return TsoSystem(
             **area_fields,
             network=grid.network,
-            setpoints_pu=grid.setpoints_pu | setpoints_pu,
+            setpoints_pu=grid.setpoints_pu | self._setpoints_pu(area, units_at_bus) | setpoints_pu,
             units=[
                 build_record(Unit, unit, bus=bus, must_run=unit.must_run or not area.commitment)
                 for _, unit, bus in units
@@ -153,11 +155,26 @@ class AreaBuilder:
             DsoSystem(**self._area_fields(), name=dso.name, feeder=feeder), dso.scale
         )
 
+    def _setpoints_pu(self, area: schema.Transmission, buses: Collection[int]) -> dict[int, float]:
+        """Return `generator_vm_pu` by bus, given the buses that have a generator."""
+        given = area.generator_vm_pu or {}
+        if not isinstance(given, dict):
+            return dict.fromkeys(buses, given)
+        setpoints_pu = {}
+        for name, vm_pu in given.items():
+            key = (*self._key, "generator_vm_pu", name)
+            with self._faults.collect():
+                bus = self.grid.place(name, key)
+                if bus not in buses:
+                    raise KeyedError(key, "no generator stands at this bus. Remove the entry.")
+                setpoints_pu[bus] = vm_pu
+        return setpoints_pu
+
     def _area_fields(self) -> dict[str, Any]:
         """Build the fields of `AreaSystem`, which the TSO and the DSOs both have."""
         demand = Demand(parts=[])
         with self._faults.collect():
-            demand = Demand(parts=self._load_parts())
+            demand = Demand(parts=[*self._load_parts(), *self._link_parts()])
         return {
             "demand": demand,
             "plants": [
@@ -184,6 +201,8 @@ class AreaBuilder:
         key = (*self._key, "load")
         grid_mw = sum(grid.load_mw)
         if load.profile is None and grid.load_profiles:
+            if load.peak_mw is not None and grid_mw <= 0:
+                raise KeyedError(key, _NO_LOADS)
             size = 1 if load.peak_mw is None else load.peak_mw / grid_mw
             return [
                 LoadPart(
@@ -202,10 +221,17 @@ class AreaBuilder:
             mw = [1.0] + [0.0] * (len(grid.load_mw) - 1)
             mvar = [0.0] * len(grid.load_mw)
         else:
-            raise KeyedError(
-                key, "the grid has no loads to spread this over. Give its buses a load."
-            )
+            raise KeyedError(key, _NO_LOADS)
         return [LoadPart(level=total_mw, mw=mw, mvar=mvar)]
+
+    def _link_parts(self) -> list[LoadPart]:
+        """Return what the grid's DC lines take and deliver, which follows no profile."""
+        grid = self.grid
+        if not any(grid.link_mw.values()):
+            return []
+        mw = [grid.link_mw.get(n, 0.0) for n in range(len(grid.load_mw))]
+        level = self._inputs.scaled_shape("flat", 1, grid, self._key)
+        return [LoadPart(level=level, mw=mw, mvar=[0.0] * len(mw))]
 
     def _available_mw(self, plant: Any, at: Key, name: str) -> Series:
         return self._series(plant, at, name, plant.capacity_mw)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from market.data.network import BASE_MVA, Branch, Bus, Network
+from market.data.network import BASE_MVA, Branch, Bus, Network, TapChanger
 from scenarios.errors import Key, KeyedError, did_you_mean
-from scenarios.grids.grid import GridData
+from scenarios.grids.grid import GridData, counted
 from scenarios.naming import make_unique
 from scenarios.schema import operators as schema
 
@@ -62,12 +62,60 @@ def merge_slacks(grid: GridData) -> GridData:
             for p in grid.load_profiles
         ],
         other_slacks=[],
+        link_mw=dict(
+            enumerate(sum_by_new_bus([grid.link_mw.get(n, 0) for n in range(len(network.buses))]))
+        )
+        if grid.link_mw
+        else {},
         notes=[*grid.notes, f"its {len(merged) + 1} slacks are joined into one connection."],
     )
 
 
-def as_feeder(grid: GridData, transformer: schema.Transformer | None) -> GridData:
-    """Return the grid behind its transformer, or as it is if there is none.
+def as_feeder(grid: GridData, dso: schema.Dso) -> GridData:
+    """Return the grid with one connection, behind the DSO's transformer and its tap changer."""
+    grid = merge_slacks(grid)
+    tap_changer, notes = _tap_changer(grid, dso)
+    if count := len(grid.setpoints_pu.keys() - {grid.network.root}):
+        notes.append(
+            f"the voltage setpoints at {counted(count, 'bus', 'buses')} are left out: a DSO's "
+            "market decides its generators' reactive power."
+        )
+    if any(b.min_angle_degree is not None or b.max_angle_degree for b in grid.network.branches):
+        notes.append("its angle limits are left out: only the TSO's market has angles.")
+    grid = behind_transformer(grid, dso.transformer)
+    network = grid.network.replace(tap_changer=tap_changer)
+    return replace(grid, network=network, notes=grid.notes + notes)
+
+
+def _tap_changer(grid: GridData, dso: schema.Dso) -> tuple[TapChanger | None, list[str]]:
+    """Return the tap changer that holds the feeder's head, if it has one, and notes on it.
+
+    Unless the scenario asks for one, it takes a voltage in the grid's source, and no fixed tap.
+    """
+    head = grid.network.buses[grid.network.root]
+    own_pu = grid.setpoints_pu.get(grid.network.root)
+    is_fixed = bool(dso.transformer and dso.transformer.boost_percent)
+    range_percent = dso.tap_range_percent
+    if range_percent is None:
+        is_wanted = dso.head_vm_pu or (own_pu and not is_fixed)
+        range_percent = schema.TAP_RANGE_PERCENT if is_wanted else 0
+    if not range_percent:
+        dropped = (
+            f"its own {own_pu or 1:g} pu at bus '{head.name}' is not held, since the tap is fixed."
+        )
+        return None, [] if own_pu in (None, 1) else [dropped]
+    vm_pu = dso.head_vm_pu or min(max(own_pu or 1.0, head.min_vm_pu), head.max_vm_pu)
+    tap_changer = TapChanger(bus=grid.network.root, vm_pu=vm_pu, range_percent=range_percent)
+    if dso.head_vm_pu and dso.tap_range_percent:
+        return tap_changer, []
+    note = f"a tap changer of ±{range_percent:g} % holds bus '{head.name}' at {vm_pu:g} pu"
+    if own_pu and not dso.head_vm_pu and vm_pu != own_pu:
+        note += f", since its own {own_pu:g} pu is outside the band"
+    return tap_changer, [f"{note}. Set `head_vm_pu` and `tap_range_percent` for others."]
+
+
+def behind_transformer(grid: GridData, transformer: schema.Transformer | None) -> GridData:
+    """Return the grid behind a transformer, or as it is if there is none.
 
     The transformer's high-voltage side is a new bus, which comes last and becomes the root.
     """

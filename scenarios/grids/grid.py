@@ -11,14 +11,16 @@ from market.data.network import Network
 from scenarios.calendar import Calendar
 from scenarios.errors import Key, KeyedError, did_you_mean
 
-ResourceKind = Literal["generators", "wind_farms", "pv", "static_generators", "storage"]
+ResourceKind = Literal[
+    "generators", "wind_farms", "pv", "static_generators", "storage", "flexible_loads"
+]
 Shape = Callable[[Calendar], NDArray[np.float64]]
 """A profile that gives its value in each balancing period of a calendar."""
 
 
 @dataclass(frozen=True)
 class GridResource:
-    """A generator, plant or store that comes with a grid, and is not listed in the scenario."""
+    """A resource that comes with a grid, and is not listed in the scenario."""
 
     kind: ResourceKind
     keys: dict[str, Any]
@@ -27,6 +29,10 @@ class GridResource:
     """Whether it is a slack, which in a feeder stands for the connection and is no resource."""
     fault: str | None = None
     """Why it cannot be used, as words that follow "has". This is an error only if it is used."""
+    fixed_mvar: float | None = None
+    """The reactive output of a generator that holds no voltage."""
+    load_mw: float = 0.0
+    """How much of its bus's load a flexible load replaces, if it is used."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,7 @@ class GridData:
         dispatch_mva: Each resource's bus and injection in the source's own power flow.
         resources: The generators, plants and stores in service.
         other_slacks: The slack buses other than the network's root.
+        link_mw: What DC lines take from each bus, at all times. It is negative where they deliver.
         shapes: The source's own profiles, by name.
         load_profiles: The load, split by the shape that it follows, if the source has shapes.
         notes: What was assumed or left out, for the user.
@@ -70,6 +77,7 @@ class GridData:
     dispatch_mva: list[tuple[int, complex]] = field(default_factory=list)
     resources: list[GridResource] = field(default_factory=list)
     other_slacks: list[int] = field(default_factory=list)
+    link_mw: dict[int, float] = field(default_factory=dict)
     shapes: Mapping[str, Shape] = field(default_factory=dict)
     load_profiles: list[LoadProfile] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -98,6 +106,11 @@ def voltage_limits(min_pu: float, max_pu: float) -> dict[str, Any]:
     given = {"min_vm_pu": min_pu, "max_vm_pu": max_pu}
     limits = {name: vm_pu for name, vm_pu in given.items() if 0 < vm_pu < 2}
     return {} if limits.get("min_vm_pu", 0) >= limits.get("max_vm_pu", 2) else limits
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Write a count with its noun, as in "1 branch" and "2 branches"."""
+    return f"{count} {noun if count == 1 else plural or noun + 's'}"
 
 
 def sum_limits_by_bus(ranges: list[tuple[int, float, float]]) -> dict[int, tuple[float, float]]:

@@ -1,6 +1,7 @@
 """Converts a MATPOWER case to a grid."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,14 @@ import numpy as np
 
 from market.data.network import BASE_MVA, Branch, Bus, Network
 from scenarios.errors import InputError
-from scenarios.grids.grid import GridData, GridResource, sum_limits_by_bus, voltage_limits
+from scenarios.grids.grid import GridData, GridResource, counted, sum_limits_by_bus, voltage_limits
 from scenarios.grids.matpower_files import COLUMN, Case, read_case
 from scenarios.grids.resources import with_piecewise_cost, with_polynomial_cost
 from scenarios.naming import make_unique
 
 _GENERATOR_LIMITS = {"min_mw": "PMIN", "max_mw": "PMAX", "min_mvar": "QMIN", "max_mvar": "QMAX"}
 _NOT_MODELLED = ("A", "N", "if", "reserves", "softlims")
+_DC_LINE_COLUMNS = 17
 _UNRATED_MVA = 9900
 """The rating that MATPOWER cases write for "unlimited", besides 0."""
 _MIN_REACTANCE_PU = 1e-6
@@ -35,13 +37,6 @@ def read_matpower(path: Path) -> GridData:
     base = case.fields.get("baseMVA")
     if not isinstance(base, np.ndarray) or base.size != 1 or not 0 < base.item() < math.inf:
         raise InputError(f"{path}: there is no positive mpc.baseMVA. Give a MATPOWER case.")
-    links = case.fields.get("dcline")
-    if isinstance(links, np.ndarray):
-        in_service = np.flatnonzero(links[:, 2:3])
-        if len(in_service):
-            cause = "DC lines are not supported. Set its status to 0."
-            raise case.error("dcline", in_service[0], cause)
-
     rows = case.records("bus", "idx_bus")
     index_of = dict[float, int]()
     for n, bus in enumerate(rows):
@@ -72,7 +67,16 @@ def read_matpower(path: Path) -> GridData:
         other_slacks=slacks[1:],
         notes=notes + [f"the constraints in mpc.{name} are left out." for name in left_out],
     )
-    return _with_generators(grid, case, index_of, [bus["BUS_TYPE"] for bus in rows])
+    grid = _with_generators(grid, case, index_of, [bus["BUS_TYPE"] for bus in rows])
+    return _with_dc_lines(grid, case, index_of)
+
+
+def _optional(case: Case, table: str, column: str) -> list[float]:
+    """Return a column that a case need not have. Where it gives no number, that is 0."""
+    matrix = case.fields[table]
+    if matrix.shape[-1] <= COLUMN[column]:
+        return [0.0] * len(matrix)
+    return [value if not math.isnan(value) else 0.0 for value in matrix[:, COLUMN[column]].tolist()]
 
 
 def _bus_index(case: Case, table: str, row: int, number: float, index_of: dict[float, int]) -> int:
@@ -89,6 +93,7 @@ def _build_branches(
     branches = []
     shorted = 0
     names = make_unique([f"{row['F_BUS']:.0f}-{row['T_BUS']:.0f}" for row in rows])
+    angles = list(zip(*(_optional(case, "branch", c) for c in ("ANGMIN", "ANGMAX")), strict=True))
     for k, (row, name) in enumerate(zip(rows, names, strict=True)):
         start = _bus_index(case, "branch", k, row["F_BUS"], index_of)
         end = _bus_index(case, "branch", k, row["T_BUS"], index_of)
@@ -113,12 +118,57 @@ def _build_branches(
                 from_shunt_pu=(0, charging / ratio**2),
                 to_shunt_pu=(0, charging),
                 rating_mva=rating if 0 < rating < math.inf and rating != _UNRATED_MVA else None,
+                **_angle_limits(case, k, *angles[k]),
             )
         )
     notes = []
     if shorted:
         notes.append(f"{shorted} branches have no impedance, and get {_MIN_REACTANCE_PU:g} pu.")
     return branches, notes
+
+
+def _angle_limits(case: Case, row: int, least: float, most: float) -> dict[str, Any]:
+    """Return a branch's angle limits, as arguments for `Branch`. Two zeros mean none."""
+    if least > most or least >= 360 or most <= -360:
+        cause = f"no angle lies between ANGMIN {least:g} and ANGMAX {most:g}."
+        raise case.error("branch", row, f"{cause} Write -360 and 360 for no limit.")
+    given = {"min_angle_degree": least, "max_angle_degree": most}
+    return {name: end for name, end in given.items() if abs(end) < 360 and (least or most)}
+
+
+def _with_dc_lines(grid: GridData, case: Case, index_of: dict[float, int]) -> GridData:
+    """Return the grid with each DC line in service held at its flow, less its losses."""
+    matrix = case.fields.get("dcline")
+    link_mw = defaultdict[int, float](float)
+    count = 0
+    for k, row in enumerate(matrix.tolist() if isinstance(matrix, np.ndarray) else []):
+        if row[2:3] in ([], [0]):
+            continue
+        if len(row) < _DC_LINE_COLUMNS or not np.isfinite([row[3], *row[15:17]]).all():
+            cause = f"DC lines need {_DC_LINE_COLUMNS} columns, with numbers for flow and losses."
+            raise case.error("dcline", k, f"{cause} Complete it, or set its status to 0.")
+        start, end = (_bus_index(case, "dcline", k, number, index_of) for number in row[:2])
+        sent_mw = row[3]
+        fixed_loss_mw, loss_share = row[15:17]
+        link_mw[start] += sent_mw
+        link_mw[end] -= sent_mw - fixed_loss_mw - loss_share * sent_mw
+        count += 1
+    if not count:
+        return grid
+    note = f"the flow of {counted(count, 'DC line')} stays as in the file, and holds no voltage."
+    return replace(grid, link_mw=dict(link_mw), notes=[*grid.notes, note])
+
+
+def _ramps_mw_per_h(case: Case) -> list[float]:
+    """Return each generator's ramp from the longest of its three ramp columns, or 0 without any.
+
+    Those are MW in 1, 10 and 30 minutes. One figure in all three, as in RTS-GMLC, is per minute.
+    """
+    columns = [_optional(case, "gen", name) for name in ("RAMP_AGC", "RAMP_10", "RAMP_30")]
+    return [
+        60 * in_1 if in_1 == in_10 == in_30 else 2 * in_30 or 6 * in_10 or 60 * in_1
+        for in_1, in_10, in_30 in zip(*columns, strict=True)
+    ]
 
 
 def _with_generators(
@@ -131,6 +181,7 @@ def _with_generators(
         cause = f"gencost has {len(costs)} rows for {len(rows)} generators. Add the others."
         raise case.error("gencost", len(costs) - 1, cause)
     resources = []
+    ramps_mw_per_h = _ramps_mw_per_h(case)
     dispatch_mva = []
     ranges = []
     setpoints_pu = dict(grid.setpoints_pu)
@@ -147,9 +198,14 @@ def _with_generators(
         for key, column in _GENERATOR_LIMITS.items():
             if math.isfinite(row[column]) or (key == "max_mw" and row[column] > 0):
                 keys[key] = row[column]
-        own = GridResource("generators", keys, is_slack=types[n] == _SLACK)
+        if 0 < ramps_mw_per_h[g] < math.inf:
+            keys["ramp_mw_per_h"] = ramps_mw_per_h[g]
+        fixed_mvar = row["QG"] if types[n] == _PQ else None
+        own = GridResource("generators", keys, types[n] == _SLACK, fixed_mvar=fixed_mvar)
         resources.append(_with_cost(own, costs[g]) if costs else own)
     notes = []
+    if any(any(_optional(case, "gen", name)) for name in ("PC1", "PC2")):
+        notes.append("the generators' capability curves are left out.")
     if len(costs) > len(rows):
         notes.append("the costs of reactive power are left out.")
     if any(cost[COLUMN["SHUTDOWN"]] for cost in costs):

@@ -19,12 +19,13 @@ from pandapower.toolbox import replace_xward_by_internal_elements
 from market.data.network import BASE_MVA, Branch, Bus, Network
 from scenarios.errors import Key, KeyedError
 from scenarios.grids.grid import GridData, sum_limits_by_bus, voltage_limits
-from scenarios.grids.pandapower_resources import read_resources
+from scenarios.grids.pandapower_branches import branch_labels, branch_ratings_mva, rating_notes
+from scenarios.grids.pandapower_resources import Resources
 from scenarios.naming import make_unique
 
 _UNSUPPORTED = ("dcline", "line_dc", "ssc", "svc", "tcsc", "vsc")
-# Ratings from here on are placeholders for "unlimited": MATPOWER cases use 9900.
-_UNRATED_MVA = 9000.0
+_COUPLER_PU = 1e-5
+"""The impedance of a bus coupler that has a rating and none of its own."""
 
 
 def from_pandapower(source: Any, key: Key) -> GridData:
@@ -36,8 +37,9 @@ def from_pandapower(source: Any, key: Key) -> GridData:
     net = copy.deepcopy(source)
     slack_buses = _require_supported(net, key)
     if len(net.xward):
-        replace_xward_by_internal_elements(net)
+        _replace_xwards(net)
     net.sn_mva = BASE_MVA
+    rated_couplers = _keep_rated_couplers(net)
     injectors = {kind: in_service(net[kind]) for kind in ("ext_grid", "gen", "sgen", "storage")}
     try:
         # Only the model that runpp builds is wanted, so convergence does not matter.
@@ -67,18 +69,20 @@ def from_pandapower(source: Any, key: Key) -> GridData:
     # pandapower gives a bus of its own to a line's open end, and to a transformer's star point.
     inner_names = iter(make_unique(["inner"] * len(kept_rows), names.values()))
     first_at = {n: i for i, n in reversed(index_of.items())}
-    limits = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float)
-    limits_pu = dict(zip(limits.index, limits.to_numpy().tolist(), strict=True))
+    limits_pu = _voltage_limits(net, index_of)
     buses = [
         Bus(
             name=names[first_at[n]] if n in first_at else next(inner_names),
             shunt_mw=row[idx_bus.GS],
             shunt_mvar=-row[idx_bus.BS],
-            **(voltage_limits(*limits_pu[first_at[n]]) if n in first_at else {}),
+            **limits_pu.get(n, {}),
         )
         for n, row in enumerate(kept_rows)
     ]
-    branches = _build_branches(net, names, index_of_ppc, kept_rows[:, idx_bus.BASE_KV], key)
+    labels = branch_labels(net, names, rated_couplers)
+    branches = _build_branches(net, labels, index_of_ppc, key)
+    loads = in_service(net.load)
+    own = Resources(net, injectors | {"load": loads[loads.bus.isin(index_of)]}, names)
     regulating = [row for kind in ("gen", "ext_grid") for _, row in injectors[kind].iterrows()]
     slacks = [index_of[bus] for bus in slack_buses]
     return GridData(
@@ -96,9 +100,47 @@ def from_pandapower(source: Any, key: Key) -> GridData:
             for kind, sign in (("gen", 1), ("sgen", 1), ("storage", -1))
             for row in injectors[kind].itertuples()
         ],
-        resources=list(read_resources(net, injectors, names)),
+        resources=own.found,
         other_slacks=slacks[1:],
+        notes=[*rating_notes(net), *own.notes()],
     )
+
+
+def _replace_xwards(net: Any) -> None:
+    """Replace each extended ward by its parts, of which the generator only holds a voltage."""
+    gens = net.gen.index
+    # pandapower reckons the impedance on 1 MVA, and labels it with the network's base.
+    net.sn_mva = 1
+    impedances = net.impedance.index
+    replace_xward_by_internal_elements(net)
+    net.gen.loc[net.gen.index.difference(gens), "controllable"] = False
+    net.impedance["is_xward"] = ~net.impedance.index.isin(impedances)
+
+
+def _keep_rated_couplers(net: Any) -> Any:
+    """Give an impedance to closed bus couplers that have a rating, and return their indices.
+
+    pandapower would fuse their buses, and no flow would be left to limit.
+    """
+    switches = net.switch.reindex(columns=["et", "closed", "in_ka", "z_ohm", "bus"])
+    is_fused = (switches.et == "b") & switches.closed.astype(bool) & ~(switches.z_ohm > 0)
+    rated = switches[is_fused & (switches.in_ka.astype(float) > 0)]
+    base_ohm = net.bus.vn_kv[rated.bus].to_numpy() ** 2 / BASE_MVA
+    if len(rated):
+        net.switch.loc[rated.index, "z_ohm"] = _COUPLER_PU * base_ohm
+    return rated.index
+
+
+def _voltage_limits(net: Any, index_of: dict[int, int]) -> dict[int, dict[str, Any]]:
+    """Return each of our buses' voltage limits: the tightest, where several are fused."""
+    table = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).astype(float)
+    limits: dict[int, dict[str, Any]] = {}
+    for i, given in zip(table.index, table.to_numpy().tolist(), strict=True):
+        if i in index_of:
+            own = limits.setdefault(index_of[i], {})
+            for name, vm_pu in voltage_limits(*given).items():
+                own[name] = (max if name == "min_vm_pu" else min)(vm_pu, own.get(name, vm_pu))
+    return limits
 
 
 def _range_mvar(row: pd.Series) -> tuple[float, float]:
@@ -162,41 +204,12 @@ def bus_names(table: pd.DataFrame) -> dict[int, str]:
     return {i: str(name if named else i) for i, name in table.name.items()}
 
 
-def _label_branches(net: Any, names: dict[int, str]) -> tuple[list[str], Any]:
-    """Return a label and a size for each branch of pandapower's internal case.
-
-    The size is the rating in MVA, or for a line in MVA per kV. It is NaN if there is no rating.
-    """
-    count = len(net._ppc["branch"])
-    spans = net._pd2ppc_lookups["branch"]
-    labels = ["switch"] * count
-    sizes = np.full(count, np.nan)
-    for kind, ends in (("line", ["from_bus", "to_bus"]), ("trafo", ["hv_bus", "lv_bus"])):
-        if kind in spans:
-            table = net[kind]
-            span = slice(*spans[kind])
-            labels[span] = [f"{names[a]}-{names[b]}" for a, b in table[ends].to_numpy()]
-            size = table.max_i_ka * math.sqrt(3) if kind == "line" else table.sn_mva
-            sizes[span] = size * table.df * table.parallel
-    if "impedance" in spans:
-        ends = net.impedance[["from_bus", "to_bus"]].to_numpy()
-        labels[slice(*spans["impedance"])] = [f"{names[a]}-{names[b]}" for a, b in ends]
-    if "trafo3w" in spans:
-        table = net.trafo3w
-        span = slice(*spans["trafo3w"])
-        sides = ("hv", "mv", "lv")
-        labels[span] = [f"{names[bus]}-star" for side in sides for bus in table[f"{side}_bus"]]
-        sizes[span] = [mva for side in sides for mva in table[f"sn_{side}_mva"]]
-    return labels, sizes
-
-
 def _build_branches(
-    net: Any, names: dict[int, str], index_of_ppc: dict[int, int], kv: Any, key: Key
+    net: Any, labels: list[str], index_of_ppc: dict[int, int], key: Key
 ) -> list[Branch]:
-    """Return the branches in service, as π models. `kv` gives each bus's nominal voltage."""
+    """Return the branches in service, as π models."""
     rows = net._ppc["branch"].real
-    lines = range(*net._pd2ppc_lookups["branch"].get("line", (0, 0)))
-    labels, sizes = _label_branches(net, names)
+    ratings_mva = branch_ratings_mva(net)
     branches = []
     for k, (row, name) in enumerate(zip(rows, make_unique(labels), strict=True)):
         start = index_of_ppc.get(int(row[idx_brch.F_BUS]))
@@ -208,7 +221,6 @@ def _build_branches(
         ratio = row[idx_brch.TAP] or 1.0
         g = row[idx_brch.BR_G]
         b = row[idx_brch.BR_B]
-        rating_mva = sizes[k] * (kv[start] if k in lines else 1)
         branches.append(
             Branch(
                 name=name,
@@ -220,7 +232,7 @@ def _build_branches(
                 shift_degree=row[idx_brch.SHIFT],
                 from_shunt_pu=(g / 2 / ratio**2, b / 2 / ratio**2),
                 to_shunt_pu=((g + row[idx_brch.BR_G_ASYM]) / 2, (b + row[idx_brch.BR_B_ASYM]) / 2),
-                rating_mva=rating_mva if 0 < rating_mva < _UNRATED_MVA else None,
+                rating_mva=ratings_mva[k],
             )
         )
     return branches

@@ -18,11 +18,13 @@ from scenarios.system import RESERVED_RESOURCES
 _A = TypeVar("_A", bound=schema.Area)
 _NO_LIMIT_MW = 1e9
 """The system's builder brings this down to the size of the rest."""
+_BENEFIT_STEPS = 8
 _SECTIONS: dict[str, type[schema.Resource]] = {
     "wind_farms": schema.WindFarm,
     "pv": schema.Pv,
     "static_generators": schema.StaticGenerator,
     "storage": schema.Storage,
+    "flexible_loads": schema.FlexibleLoad,
 }
 
 
@@ -85,6 +87,51 @@ def with_piecewise_cost(
     return replace(resource, keys=resource.keys | costs | {"cost_steps": steps})
 
 
+def as_flexible_loads(priced: GridResource, least_mw: float, most_mw: float) -> list[GridResource]:
+    """Split a load into flexible loads that each have one benefit. The first has its minimum.
+
+    `priced` has a generator's cost keys, for the MW that the load goes without, below `most_mw`.
+    A quadratic cost becomes steps, each at its mean.
+    """
+    keys = priced.keys
+    width_mw = most_mw - least_mw
+    first = keys.get("cost_per_mwh", 0.0)
+    steps = [
+        (0.0, first),
+        *((s["above_mw"], s["cost_per_mwh"]) for s in keys.get("cost_steps", [])),
+    ]
+    if square := keys.get("quadratic_cost"):
+        step_mw = width_mw / _BENEFIT_STEPS
+        steps = [
+            (k * step_mw, first + square * (2 * k + 1) * step_mw) for k in range(_BENEFIT_STEPS)
+        ]
+    steps = [step for step in steps if step[0] < width_mw] or steps[:1]
+    ends_mw = [*(start_mw for start_mw, _ in steps[1:]), width_mw]
+    loads: list[GridResource] = []
+    for (start_mw, benefit), end_mw in reversed(list(zip(steps, ends_mw, strict=True))):
+        min_mw = 0.0 if loads else least_mw
+        own = {"min_mw": min_mw, "max_mw": min_mw + end_mw - start_mw, "benefit_per_mwh": benefit}
+        loads.append(
+            GridResource(
+                "flexible_loads",
+                {"name": keys["name"], "bus": keys["bus"], **own},
+                fault=priced.fault,
+                load_mw=0.0 if loads else priced.load_mw,
+            )
+        )
+    return loads
+
+
+def without_flexible_load(grid: GridData, area: schema.Area) -> GridData:
+    """Return the grid without the load that its own flexible loads replace, if those are used."""
+    load_mw = list(grid.load_mw)
+    for resource in grid.resources if area.flexible_loads is None else []:
+        if resource.load_mw:
+            bus = grid.places[resource.keys["bus"]]
+            load_mw[bus] = round(load_mw[bus] - resource.load_mw, 12)
+    return replace(grid, load_mw=load_mw)
+
+
 def with_own_resources(area: _A, grid: GridData, key: Key) -> tuple[_A, list[str]]:
     """Add the grid's resources of every kind that the operator's section does not list.
 
@@ -105,11 +152,23 @@ def with_own_resources(area: _A, grid: GridData, key: Key) -> tuple[_A, list[str
         if resource.kind in found:
             named = replace(resource, keys=resource.keys | {"name": name})
             found[resource.kind].append(_to_section(named, area, key, changes))
+        elif resource.kind == "flexible_loads":
+            changes["flexible_loads stay as in its power flow, since the scenario lists those"] += 1
         elif resource.kind != "generators" or is_dso:
             changes[f"{resource.kind} are left out, since the scenario lists that kind"] += 1
     notes = [f"{count} of its {what}." for what, count in changes.items()]
+    notes += _connection_notes(area, grid)
     added = {kind: resources for kind, resources in found.items() if hasattr(area, kind)}
     return area.model_copy(update=added), notes
+
+
+def _connection_notes(area: schema.Area, grid: GridData) -> list[str]:
+    """Say so if a feeder's slack has a limit that its own load exceeds, and that is not kept."""
+    limits_mw = [r.keys.get("max_mw", math.inf) for r in grid.resources if r.is_slack]
+    if not isinstance(area, schema.Dso) or area.connection_mw is not None or not limits_mw:
+        return []
+    note = f"its slack's limit of {sum(limits_mw):g} MW is left out. Set `connection_mw` for one."
+    return [note] if sum(limits_mw) < sum(grid.load_mw) else []
 
 
 def _to_section(
@@ -136,6 +195,8 @@ def _to_section(
         if isinstance(area, schema.Dso):
             section = schema.DistributionGenerator
             keys = _to_dso_generator(keys, changes)
+        elif resource.fixed_mvar is not None:
+            keys |= dict.fromkeys(("min_mvar", "max_mvar"), resource.fixed_mvar)
     try:
         return section.model_validate(keys)
     except ValidationError as error:
@@ -155,13 +216,15 @@ def _fit_generator_limits(
         keys |= {"min_mw": 0.0, "max_mw": max(0.0, keys.get("max_mw", 0))}
         changes["generators could also draw power; here they stop at 0"] += 1
     # A unit without active power is a synchronous condenser, there to hold the voltage.
-    return keys | {"must_run": keys.get("max_mw") == 0}
+    return {"must_run": keys.get("max_mw") == 0} | keys
 
 
 def _to_dso_generator(keys: dict[str, Any], changes: Counter[str]) -> dict[str, Any]:
     """Keep the keys that a DSO's generator has, with a symmetric range of reactive power."""
     if keys.get("no_load_cost_per_h") or keys.get("start_up_cost"):
         changes["generators have fixed costs, which are left out: a DSO's are always on"] += 1
+    if keys.get("ramp_mw_per_h"):
+        changes["generators have ramp limits, which are left out: a DSO's have none"] += 1
     mvar = min(keys.get("max_mvar", 0), -keys.get("min_mvar", 0))
     known = schema.DistributionGenerator.model_fields
     kept = {name: value for name, value in keys.items() if name in known}

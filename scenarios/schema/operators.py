@@ -17,12 +17,18 @@ from scenarios.schema.section import (
 from scenarios.schema.series import ProfileSource
 
 _OWN = "Default: the grid's own."
+TAP_RANGE_PERCENT = 13.5
+"""Nine steps of 1.5 %, as in pandapower's standard transformers from 110 kV."""
 _LARGEST_REAL_MWH = 1e8
 _AMPLE_MWH = 1e6
 _Efficiency = Annotated[float, Field(gt=0, le=1)]
 _Buses = Annotated[
     Annotated[Name, Tag("<text>")] | Annotated[list[Name], Field(min_length=1), Tag("<list>")],
     Discriminator(lambda value: "<list>" if isinstance(value, list) else "<text>"),
+]
+_Setpoints = Annotated[
+    Annotated[Size, Tag("<number>")] | Annotated[dict[Name, Size], Tag("<mapping>")],
+    Discriminator(lambda value: "<mapping>" if isinstance(value, dict) else "<number>"),
 ]
 
 
@@ -124,6 +130,7 @@ class Pv(Resource):
     capacity_mw: Amount = key(..., "Installed capacity.")
     profile: ProfileSource = key("solar", "A bundled shape or a series file.")
     max_mvar: Amount = key(0.0, "Reactive power that its inverter can give or take.")
+    curtailable: bool = key(True, "If not, output that the grid cannot take is a `surplus`.")
 
 
 class StaticGenerator(Pv):
@@ -144,6 +151,10 @@ class Storage(Resource):
     discharge_efficiency: _Efficiency = key(1.0, "Share of the energy taken that is delivered.")
     holding_cost: Amount = key(0.0, "Per MWh kept for an hour.")
     max_mvar: Amount = key(0.0, "Reactive power that its inverter can give or take.")
+    max_charge_mw: Amount | None = key(None, "A lower limit than `max_mw`, for charging alone.")
+    max_discharge_mw: Amount | None = key(None, "The same for discharging.")
+    charge_cost_per_mwh: float = key(0.0, "Its own cost of each MWh drawn, such as wear or fees.")
+    discharge_cost_per_mwh: float = key(0.0, "The same for each MWh delivered.")
 
     @property
     def start_mwh(self) -> float:
@@ -154,12 +165,22 @@ class Storage(Resource):
 
     def _check(self) -> None:
         self._require_order("initial_mwh", "capacity_mwh")
+        self._require_order("max_charge_mw", "max_mw")
+        self._require_order("max_discharge_mw", "max_mw")
+        if self.charge_cost_per_mwh + self.discharge_cost_per_mwh < 0:
+            raise ValueError(
+                "charge_cost_per_mwh and discharge_cost_per_mwh add up to less than 0, which would "
+                "pay it to do both at once. Raise one."
+            )
         levels = self.midnight_mwh
         if levels and (self.initial_mwh is not None or max(levels) > self.capacity_mwh):
             raise ValueError("midnight_mwh must lie within capacity_mwh, and replaces initial_mwh.")
+        charge_mw, discharge_mw = (
+            self.max_mw if mw is None else mw for mw in (self.max_charge_mw, self.max_discharge_mw)
+        )
         gains = (
-            24 * self.max_mw * self.charge_efficiency,
-            24 * self.max_mw / self.discharge_efficiency,
+            24 * charge_mw * self.charge_efficiency,
+            24 * discharge_mw / self.discharge_efficiency,
         )
         if any(b - a > gains[0] or a - b > gains[1] for a, b in pairwise(levels + levels[:1])):
             raise ValueError("midnight_mwh changes by more than max_mw can in a day. Raise max_mw.")
@@ -180,7 +201,9 @@ class Transformer(Section):
     rating_mva: Size = key(..., "Thermal limit, and the base of both percentages.")
     reactance_percent: Size = key(10.0, "Series reactance.")
     resistance_percent: Amount = key(0.4, "Series resistance.")
-    boost_percent: float = key(0.0, "How far a fixed tap raises the feeder.", ge=-20, le=20)
+    boost_percent: float = key(
+        0.0, "How far a fixed tap raises the feeder, in place of a tap changer.", ge=-20, le=20
+    )
 
 
 class Area(Section):
@@ -198,6 +221,9 @@ class Area(Section):
         None, f"Free and curtailable, such as run-of-river plants. {_OWN}"
     )
     storage: list[Storage] | None = key(None, f"Aims at `initial_mwh` each midnight. {_OWN}")
+    flexible_loads: list[FlexibleLoad] | None = key(
+        None, f"Follow the price, and are the source of a DSO's reserve. {_OWN}"
+    )
     missing_cost_per_mwh: float | None = key(None, "For the grid's generators that have no cost.")
 
     def _check(self) -> None:
@@ -209,6 +235,9 @@ class Transmission(Area):
         None, "Default: the grid's own, with their limits and costs."
     )
     commitment: bool = key(True, "Whether generators can be switched off. If not, all must run.")
+    generator_vm_pu: _Setpoints | None = key(
+        None, f"The voltage that generators hold: one for all, or by bus. {_OWN}"
+    )
 
 
 class Dso(Area):
@@ -227,10 +256,23 @@ class Dso(Area):
     transformer: Transformer | None = key(
         None, "Default: an ideal one, with no impedance or limit."
     )
+    head_vm_pu: Size | None = key(
+        None, f"The voltage that a [tap changer](grids.md#the-head-voltage) holds. {_OWN}"
+    )
+    tap_range_percent: float | None = key(
+        None,
+        f"That tap changer's range each way; 0 removes it. Default: {TAP_RANGE_PERCENT:g}.",
+        ge=0,
+        le=30,
+    )
     boundary_vm_pu: Size = key(1.0, "The transmission voltage that its market assumes.")
     reactive_cost: Amount = key(0.01, "Hourly cost per Mvar², so that none is made needlessly.")
     generators: list[DistributionGenerator] | None = key(None, f"Always on. {_OWN}")
-    flexible_loads: list[FlexibleLoad] = key([], "The source of a DSO's reserve.")
+
+    def _check(self) -> None:
+        super()._check()
+        if self.head_vm_pu and self.tap_range_percent == 0:
+            raise ValueError("head_vm_pu cannot be held with a tap_range_percent of 0. Remove one.")
 
 
 def _lists_resources(annotation: Any) -> bool:

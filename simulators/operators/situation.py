@@ -64,6 +64,7 @@ class Situation:
                     bus=plant.bus,
                     available_mw=np.minimum(available_mw, plant.capacity_mw).tolist(),
                     max_mvar=plant.max_mvar,
+                    curtailable=plant.curtailable,
                 )
             )
         for name, bus in self._area.farm_buses.items():

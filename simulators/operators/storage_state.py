@@ -106,8 +106,8 @@ class StorageLevels:
             prices = plan.schedule.bus_prices[store.bus]
             usual = [price for price in prices if not is_scarce([price], self._rules)]
             lacking_mwh = mwh - (entry.stored_mwh or [])[-1]
-            kept = 1 / store.charge_efficiency if lacking_mwh > 0 else store.discharge_efficiency
-            cost += statistics.median(usual or prices) * kept * lacking_mwh
+            if_sold, if_bought = store.values_of_stored_mwh(statistics.median(usual or prices))
+            cost += (if_bought if lacking_mwh > 0 else if_sold) * lacking_mwh
         return cost
 
     def memory(self) -> dict[str, Any]:
@@ -130,8 +130,10 @@ class StorageLevels:
         """
         if not last:
             prices = [price for price in prices if not is_scarce([price], self._rules)] or [0.0]
-        factors = store.discharge_efficiency, 1 / store.charge_efficiency
-        values = [price * factor for price in (min(prices), max(prices)) for factor in factors]
+        values = [
+            *store.values_of_stored_mwh(min(prices)),
+            *store.values_of_stored_mwh(max(prices)),
+        ]
         highest = max(values) + self._rules.tie_break
         lowest = min(values) - self._rules.tie_break
         slopes = (-highest, -lowest) if last else (lowest - highest, highest - lowest)

@@ -182,8 +182,8 @@ class Course:
                 StorePeriod(
                     period.start_minute,
                     period.end_minute,
-                    store.max_mw,
-                    price,
+                    store.injection_range_mw(t),
+                    price.plus(store.running_cost_per_h()),
                     (entry.stored_mwh or [])[t],
                     tso.storage_states[s].level_costs.get(t),
                 )

@@ -75,14 +75,3 @@ class BranchAdmittances:
         for end in self.ends:
             np.add.at(by_bus, end, (loss_mw + 1j * loss_mvar) / 2)
         return loss_mw, by_bus
-
-
-def flat_start_pu(network: Network) -> Phasors:
-    """Return 1 pu at every bus, turned by the phase shifts on its path from its slack."""
-    degrees = np.zeros(len(network.buses))
-    for bus, (parent, k) in network.parents().items():
-        branch = network.branches[k]
-        direction = -1 if branch.to_bus == bus else 1
-        degrees[bus] = degrees[parent] + direction * branch.shift_degree
-    voltage_pu: Phasors = np.exp(1j * np.radians(degrees))
-    return voltage_pu

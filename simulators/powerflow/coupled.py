@@ -13,13 +13,16 @@ import numpy as np
 from market.data.network import BASE_MVA, Network
 from market.errors import CosimError
 from scenarios.system import TSO
-from simulators.powerflow.admittance import BranchAdmittances, Phasors, flat_start_pu
+from simulators.powerflow.admittance import BranchAdmittances, Phasors
 from simulators.powerflow.feeders import FeederSolver
 from simulators.powerflow.newton import NewtonRaphson
 from simulators.powerflow.results import Flows
+from simulators.powerflow.start import estimated_start_pu, flat_start_pu, is_collapsed
 
 _TOLERANCE_PU = 1e-9
 _MAX_ITERATIONS = 200
+_MAX_WORSE_STEPS = 25
+"""An iteration is given up after so many steps that do not better its least error."""
 _MAX_SWITCHES = 20
 """After this many rounds of PV–PQ switching, a bus at a reactive limit stays there."""
 _SWITCH_TOLERANCE_PU = 1e-7
@@ -39,6 +42,7 @@ class CoupledPowerFlow:
     def __init__(
         self, transmission: Network, feeders: Mapping[str, Network], buses: Mapping[str, int]
     ) -> None:
+        self._transmission = transmission
         self._feeder_names = list(feeders)
         self._slacks = transmission.slacks
         self._island_of_bus = np.zeros(len(transmission.buses), dtype=int)
@@ -58,6 +62,13 @@ class CoupledPowerFlow:
         self._start_pu = flat_start_pu(transmission)
         self._cached_newton: tuple[bytes, NewtonRaphson] | None = None
 
+        above_transformer = np.array(
+            [bool(f.tap_changer and f.tap_changer.bus != f.root) for f in feeders.values()], bool
+        )
+        roots = len(self._live) + self._feeders.roots[above_transformer]
+        self._same_buses = dict(zip(roots, self._heads[above_transformer], strict=True))
+        """Where a tap changer is part of a transformer, the feeder's root is the TSO's bus."""
+
         networks = {TSO: transmission, **feeders}
         self._branches = BranchAdmittances(list(networks.values()))
         self._slices = _slices_by_operator(networks)
@@ -76,8 +87,8 @@ class CoupledPowerFlow:
 
         Generators regulate the transmission buses in `setpoints_pu`, within their lower and upper
         `limits_mvar` (PV–PQ switching). In each island, the last bus that still regulates has no
-        limits, and without any setpoint the slack is at 1 pu. Raises `DivergenceError` if no
-        solution is found.
+        limits, and without any setpoint the slack is at 1 pu. A bus whose two limits are equal
+        does not regulate. Raises `DivergenceError` if no solution is found but a collapsed one.
         """
         setpoints_pu = {bus: vm_pu for bus, vm_pu in setpoints_pu.items() if self._live[bus]}
         regulated = {self._island_of_bus[bus] for bus in setpoints_pu}
@@ -92,7 +103,11 @@ class CoupledPowerFlow:
 
         voltage_pu = self._start_pu.copy()
         # 1 at the upper reactive limit, -1 at the lower, and 0 while regulating.
-        at_limit = np.zeros(len(buses))
+        is_fixed = min_q_pu == max_q_pu
+        at_limit = is_fixed.astype(float)
+        for within in by_island:
+            if at_limit[within].all():
+                at_limit[np.argmax(within)] = 0
         self._feeders.restart(voltage_pu[self._heads], feeders_pu)
         for switches in range(_MAX_SWITCHES + len(buses)):
             regulating = at_limit == 0
@@ -104,6 +119,9 @@ class CoupledPowerFlow:
                 newton = self._prepare_newton(buses[regulating])
                 solved = self._iterate(newton, voltage_pu, specified_pu)
                 if solved is None:
+                    held_pu = dict(zip(buses[regulating], target_pu[regulating], strict=True))
+                    solved = self._iterate_from_estimate(newton, held_pu, specified_pu, feeders_pu)
+                if solved is None:
                     raise DivergenceError(self._find_diverging_operator(feeders_pu))
             voltage_pu, balancing_pu = solved
             q_pu = (balancing_pu + specified_pu - transmission_pu)[buses].imag
@@ -113,7 +131,8 @@ class CoupledPowerFlow:
             exceeded = np.sign(q_pu - allowed_q_pu) * regulating
             # A generator at a limit regulates again once its voltage has crossed the setpoint.
             crossed = at_limit * (np.abs(voltage_pu[buses]) - target_pu) > _SWITCH_TOLERANCE_PU
-            next_at_limit = np.where(crossed & (switches < _MAX_SWITCHES), 0, at_limit + exceeded)
+            released = crossed & ~is_fixed & (switches < _MAX_SWITCHES)
+            next_at_limit = np.where(released, 0, at_limit + exceeded)
             for within in by_island:
                 if next_at_limit[within].all():
                     # Some bus must set the voltage: the regulating one with the widest range.
@@ -129,7 +148,7 @@ class CoupledPowerFlow:
         }
         all_voltages_pu = self._energised * np.concatenate([voltage_pu, self._feeders.voltage_pu])
         fields = self._island_fields | {TSO: self._island_fields[TSO] | regulation}
-        return Flows(self._branches, self._slices, all_voltages_pu, fields)
+        return Flows(self._branches, self._slices, all_voltages_pu, fields, self._same_buses)
 
     def _prepare_newton(self, pv_buses: np.ndarray) -> NewtonRaphson:
         """Return a restarted iteration for these PV buses, reusing the last if they match."""
@@ -148,8 +167,11 @@ class CoupledPowerFlow:
         """Step the feeders and the transmission grid in turn, until both have converged.
 
         Returns the transmission voltages, and the power that the slacks and the PV buses supply
-        beyond what is specified. Returns `None` if the iteration diverges.
+        beyond what is specified. Returns `None` if the iteration diverges, or ends at a collapsed
+        voltage.
         """
+        least_error_pu = np.inf
+        worse_steps = 0
         for _ in range(_MAX_ITERATIONS):
             drawn_pu, change_pu = self._feeders.step(voltage_pu[self._heads])
             injected_pu = specified_pu.copy()
@@ -157,11 +179,31 @@ class CoupledPowerFlow:
             next_voltage_pu, mismatch_pu = newton.step(voltage_pu, injected_pu)
             error_pu = mismatch_pu + change_pu.max(initial=0)
             if error_pu < _TOLERANCE_PU:
+                everywhere_pu = np.concatenate([voltage_pu, self._feeders.voltage_pu])
+                if is_collapsed(everywhere_pu[self._energised]).any():
+                    break
                 return voltage_pu, newton.power_pu(voltage_pu) - injected_pu
-            if not np.isfinite(error_pu):
+            worse_steps = 0 if error_pu < least_error_pu else worse_steps + 1
+            least_error_pu = min(least_error_pu, error_pu)
+            if not np.isfinite(error_pu) or worse_steps > _MAX_WORSE_STEPS:
                 break
             voltage_pu = next_voltage_pu
         return None
+
+    def _iterate_from_estimate(
+        self,
+        newton: NewtonRaphson,
+        held_pu: Mapping[int, float],
+        specified_pu: Phasors,
+        feeders_pu: Phasors,
+    ) -> tuple[Phasors, Phasors] | None:
+        """Iterate as `_iterate` does, but from a start that allows for injections and setpoints."""
+        injected_pu = specified_pu.real.copy()
+        np.add.at(injected_pu, self._heads, self._feeders.totals(feeders_pu.real))
+        start_pu = estimated_start_pu(self._transmission, injected_pu, held_pu)
+        self._feeders.restart(start_pu[self._heads], feeders_pu)
+        newton.restart()
+        return self._iterate(newton, start_pu, specified_pu)
 
     def _find_diverging_operator(self, feeders_pu: Phasors) -> str:
         """Name a feeder that has no solution even with 1 pu at its head, or else the TSO."""
@@ -169,8 +211,9 @@ class CoupledPowerFlow:
         self._feeders.restart(head_pu, feeders_pu)
         for _ in range(_MAX_ITERATIONS):
             _, change_pu = self._feeders.step(head_pu)
-        for name, converged in zip(self._feeder_names, change_pu < 1e-6, strict=True):
-            if not converged:
+        collapsed = self._feeders.totals(is_collapsed(self._feeders.voltage_pu))
+        for name, change, count in zip(self._feeder_names, change_pu, collapsed, strict=True):
+            if count or not change < 1e-6:
                 return name
         return TSO
 

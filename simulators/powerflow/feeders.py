@@ -11,8 +11,9 @@ from scipy import sparse
 
 from market.data.network import Network
 from market.data.radial import build_tree
-from simulators.powerflow.admittance import BranchAdmittances, Phasors, flat_start_pu
+from simulators.powerflow.admittance import BranchAdmittances, Phasors
 from simulators.powerflow.newton import NewtonRaphson
+from simulators.powerflow.start import flat_start_pu
 
 
 def build_feeder_newton(network: Network) -> NewtonRaphson:
@@ -28,6 +29,7 @@ class FeederSolver:
     In every array by bus, the feeders stand one after another. Inside, the voltages and shunts of a
     radial feeder are referred to its head's side of the transformers. `detached` marks the buses
     of islands, which take their voltage from a slack of their own and draw nothing at the head.
+    `roots` has the place of each feeder's root, whose voltage is that behind any tap changer.
     """
 
     def __init__(self, networks: Sequence[Network]) -> None:
@@ -56,6 +58,12 @@ class FeederSolver:
         shunts_pu = np.concatenate([[], *(network.shunts_pu() for network in swept)])
         self._shunts_pu = self._live * shunts_pu * np.abs(self._gain) ** 2
         self._start_pu = np.concatenate([[], *map(flat_start_pu, networks)]) / self._gain
+        self.roots = self._starts[:-1] + np.array([n.root for n in networks], dtype=int)
+        taps = {k: tap for k, n in enumerate(networks) if (tap := n.working_tap_changer())}
+        self._tapped = np.array(list(taps), dtype=int)
+        self._held = np.array([self._starts[k] + tap.bus for k, tap in taps.items()], dtype=int)
+        self._setpoints_pu = np.array([tap.vm_pu for tap in taps.values()])
+        self._ratio_ranges = np.reshape([tap.reach_pu(1) for tap in taps.values()], (-1, 2)).T
 
     def restart(self, head_pu: Phasors, injected_pu: Phasors) -> None:
         """Begin from a flat start at each feeder's head voltage, with these injections by bus."""
@@ -69,6 +77,10 @@ class FeederSolver:
         """The complex voltage at every bus, as of the last step."""
         return np.asarray(self._voltage_pu * self._gain)
 
+    def totals(self, by_bus: np.ndarray) -> np.ndarray:
+        """Sum values over each feeder's buses."""
+        return np.bincount(self._feeder_of_bus, by_bus, len(self.roots))
+
     def step(self, head_pu: Phasors) -> tuple[Phasors, np.ndarray]:
         """Iterate once at these head voltages.
 
@@ -76,6 +88,7 @@ class FeederSolver:
         """
         if not len(head_pu):
             return head_pu, np.zeros(0)
+        head_pu = self._behind_tap_changers_pu(head_pu)
         before = self._voltage_pu
         current_pu = self._shunts_pu * before - np.conj(self._injected_pu / before)
         after = self._at_slacks_pu(head_pu) - self._forward @ (self._backward @ current_pu)
@@ -89,6 +102,19 @@ class FeederSolver:
             drawn_pu[k] = newton.power_pu(after[buses])[root] - injected_pu[root]
         self._voltage_pu = after
         return drawn_pu, np.maximum.reduceat(np.abs(after - before), self._starts[:-1])
+
+    def _behind_tap_changers_pu(self, above_pu: Phasors) -> Phasors:
+        """Return the roots' voltages, with each tap moved by what its head lacked last time."""
+        if not len(self._tapped):
+            return above_pu
+        held_pu = np.abs(self._voltage_pu[self._held] * self._gain[self._held])
+        root_pu = np.abs(self._voltage_pu[self.roots[self._tapped]])
+        wanted_pu = root_pu + (self._setpoints_pu - held_pu) / np.abs(self._gain[self._held])
+        ratios = np.ones(len(above_pu))
+        ratios[self._tapped] = np.clip(
+            wanted_pu / np.abs(above_pu[self._tapped]), *self._ratio_ranges
+        )
+        return above_pu * ratios
 
     def _at_slacks_pu(self, head_pu: Phasors) -> Phasors:
         """Return, for each bus, the voltage at its slack."""

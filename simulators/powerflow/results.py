@@ -48,6 +48,7 @@ class Flows(Mapping[str, AreaFlow]):
 
     It keeps arrays over all buses and branches, and builds an operator's record on each look-up.
     `slices` locates each operator's buses and branches, and `regulation` has its further fields.
+    `same_buses` maps a bus to another whose voltage is reported for it.
     """
 
     def __init__(
@@ -56,18 +57,21 @@ class Flows(Mapping[str, AreaFlow]):
         slices: Mapping[str, tuple[slice, slice]],
         voltage_pu: Phasors,
         regulation: Mapping[str, Mapping[str, object]],
+        same_buses: Mapping[int, int],
     ) -> None:
         self._branches = branches
         self._slices = slices
         self._regulation = regulation
-        self.voltage_pu = voltage_pu
+        self._solved_pu = voltage_pu
+        self.voltage_pu = voltage_pu.copy()
+        self.voltage_pu[list(same_buses)] = voltage_pu[list(same_buses.values())]
         self.injected_mva = BASE_MVA * voltage_pu * np.conj(branches.admittance_pu @ voltage_pu)
         carried_mva = BASE_MVA * np.abs(branches.currents_pu(voltage_pu)).max(axis=0)
         self.loading_percent = 100 * carried_mva / branches.ratings_mva
 
     @cached_property
     def _losses(self) -> tuple[NDArray[np.float64], Phasors]:
-        return self._branches.losses_mva(self.voltage_pu)
+        return self._branches.losses_mva(self._solved_pu)
 
     def __getitem__(self, operator: str) -> AreaFlow:
         buses, branches = self._slices[operator]

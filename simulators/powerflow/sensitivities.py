@@ -3,22 +3,24 @@
 import numpy as np
 
 from market.data.network import BASE_MVA, LinearFlow, Network
-from simulators.powerflow.admittance import BranchAdmittances, Phasors, flat_start_pu
+from simulators.powerflow.admittance import BranchAdmittances, Phasors
 from simulators.powerflow.feeders import build_feeder_newton
 from simulators.powerflow.newton import NewtonRaphson
 from simulators.powerflow.results import AreaFlow
+from simulators.powerflow.start import flat_start_pu
 
 _NEWTON_STEPS = 30
 _LOAD_SHARES = 1, 0.5, 0.25, 0.1, 0
 
 
-def linearise_feeder(network: Network, head_vm_pu: float, drawn_mva: Phasors) -> LinearFlow:
+def linearise_feeder(network: Network, above_vm_pu: float, drawn_mva: Phasors) -> LinearFlow:
     """Return the first-order model of a feeder's flows and voltages, around an AC solution.
 
     The solution is for the load `drawn_mva` by bus, or else for the largest of a half, a quarter, a
     tenth and none of it that the feeder can carry. A tangent far beyond the limits would violate
     them even at no load. The model is exact where the market draws that load and its losses.
     """
+    network, head_vm_pu = network.as_regulated(above_vm_pu)
     newton = build_feeder_newton(network)
     branches = BranchAdmittances([network])
     live = np.array(network.live())

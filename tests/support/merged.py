@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 from pandapower.toolbox import merge_nets
 
-from scenarios.grids.adapting import as_feeder
+from scenarios.grids.adapting import behind_transformer
 from scenarios.grids.pandapower_model import from_pandapower
 from scenarios.schema.operators import Transformer
 from simulators.powerflow import CoupledPowerFlow
@@ -40,7 +40,7 @@ class Merged:
         # Merging refuses flags that are left empty.
         feeder.sgen = feeder.sgen.assign(current_source=True, reactive_capability_curve=False)
         transformer = Transformer(rating_mva=10, boost_percent=boost_percent)
-        self.grids[name] = as_feeder(from_pandapower(feeder, ()), transformer)
+        self.grids[name] = behind_transformer(from_pandapower(feeder, ()), transformer)
         self.injected[name] = injected_mva(feeder, self.grids[name])
         self.buses[name] = self.grids["tso"].places[bus]
 

@@ -79,7 +79,8 @@ def hosting(
     load_mw = sum(
         area.demand.mva(calendar.whole).real.sum(axis=0) for area in (system.tso, *system.dsos)
     )
-    flexible_mw = sum(load.max_mw for dso in system.dsos for load in dso.feeder.flexible_loads)
+    holders = [system.tso, *(dso.feeder for dso in system.dsos)]
+    flexible_mw = sum(load.max_mw for own in holders for load in own.resources("flexible_loads"))
     peak_mw = float(np.max(load_mw)) + flexible_mw
     multiple_at_peak = max(peak_mw, 1e-6) / capacity_mw
     max_multiple = _MAX_SHARE * multiple_at_peak

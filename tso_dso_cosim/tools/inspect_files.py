@@ -256,6 +256,8 @@ def _own_power_flow(grid: GridData) -> AreaFlow | None:
     root = grid.network.root
     for bus, mva in grid.dispatch_mva:
         injected_mva[bus] += mva
+    for bus, mw in grid.link_mw.items():
+        injected_mva[bus] -= mw
     if grid.setpoints_pu.keys() <= {root}:
         feeder = Feeder(network=grid.network, boundary_vm_pu=grid.setpoints_pu.get(root, 1))
         return FeederPowerFlow(feeder).flow(-injected_mva)
