@@ -18,7 +18,7 @@ from simulators.ac_check.checker import AcChecker
 from simulators.failures import OperatorFailure, RoundError
 from simulators.operators.conductor import ClearedRound, Conductor, Request
 from simulators.operators.participant import Participant
-from simulators.signals import Check, Gate, Injections, Letter, Notice, Outlook
+from simulators.signals import Check, FlowResult, Gate, Injections, Letter, Notice, Outlook
 from simulators.uncertainty.forecast_error import WindModel
 from simulators.uncertainty.outages import Disturbances
 from simulators.uncertainty.weather import Weather
@@ -34,7 +34,13 @@ class Round:
 
 
 class Operators:
-    """The TSO, the DSOs and the grid in one process, with their messages handed on directly."""
+    """The TSO, the DSOs and the grid in one process, with their messages handed on directly.
+
+    Attributes:
+        flow: The AC outcome of the last round that was conducted.
+    """
+
+    flow: FlowResult
 
     def __init__(self, system: System, arrangement: str = COMMON_MARKET) -> None:
         calendar = system.calendar
@@ -84,7 +90,9 @@ class Operators:
         return replies
 
     def _check(self, injections: Injections) -> Check:
-        checks, _ = self._checker.check({TSO: injections, **self._injections})
+        checks, flow = self._checker.check({TSO: injections, **self._injections})
+        if flow:
+            self.flow = flow
         for name, dso in self.dsos.items():
             dso.apply_ac_check(checks[name])
         return checks[TSO]

@@ -60,7 +60,7 @@ class AreaBuilder:
                 f"bus '{first}' and {live.count(False) - 1} more have no path to the slack. They "
                 "go unserved, unless they have a generator or a store."
             )
-        inputs.notes += [((*key, "grid"), note) for note in (*grid.notes, *notes)]
+        inputs.notes += [((*key, "grid"), note) for note in (*notes, *grid.notes)]
         with faults.collect():
             named = [(at, r.name) for kind in schema.RESOURCE_KEYS for at, r in self.listed(kind)]
             require_unique(named, RESERVED_RESOURCES)

@@ -133,7 +133,8 @@ class Resources:
             return []
         load_mw = _output_mw(row)
         least_mw = max(0.0, row.get("min_p_mw", 0))
-        most_mw = min(float(row.get("max_p_mw", max(load_mw, least_mw))), _LARGEST_LOAD_MW)
+        most_mw: float = row["max_p_mw"] if "max_p_mw" in row else max(load_mw, least_mw)
+        most_mw = min(most_mw, _LARGEST_LOAD_MW)
         priced = GridResource("flexible_loads", keys, load_mw=load_mw)
         _, linear, square = self._terms(element)
         # pandapower's manual and its solver differ on this sign. Only a falling benefit is convex.

@@ -14,7 +14,7 @@ from tests.support.commands import cosim
 from tests.support.files import ROOT, TUTORIAL
 from tests.support.manual import DOCS, PAGES, example
 from tso_dso_cosim import __version__, solve_bilevel_file
-from tso_dso_cosim.results.summary import TROUBLES
+from tso_dso_cosim.results.event_warnings import TROUBLES
 
 
 def test_the_generated_tables_are_current():

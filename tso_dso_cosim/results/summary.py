@@ -1,32 +1,17 @@
 """A run's totals, and the warnings that go with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
 from market.arrangements.registry import tso_led_markets
 from market.data.base import NEGLIGIBLE_MW
+from market.data.network import Network
 from scenarios.system import TSO
+from tso_dso_cosim.results.event_warnings import event_warnings
 from tso_dso_cosim.results.proof import Proof, commitment_digest, proof_of, unproven_money
 from tso_dso_cosim.results.round_warnings import equilibrium_warnings, status_warnings
-
-TROUBLES = {
-    "shed_load": "load was shed",
-    "unserved": "load was cut off from the grid",
-    "forced_exchange": "a DSO could not keep to its rule on the exchange",
-    "emergency_call": "the TSO called a DSO's store, to shed no load or leave no power over",
-    "replanning_limit": "a re-planning stopped short of the gap tolerance",
-    "penalty_price": "a penalty, and no real cost, set a price",
-    "surplus": "power could not be absorbed",
-    "reserve_shortfall": "reserve fell short",
-    "charging_while_discharging": "a store charged and discharged at once",
-    "power_flow_diverged": "the AC power flow diverged",
-    "reactive_shortfall": "the running generators lack the reactive power for an AC solution",
-    "overload": "the AC power flow overloads a branch",
-    "voltage_violation": "the AC power flow leaves a voltage band",
-}
-"""The kinds of event that are worth a warning."""
 
 
 class _Part(BaseModel):
@@ -174,8 +159,16 @@ class Summary(_Part):
     totals: Totals | None = None
 
 
-def compute_totals(table: Callable[..., pd.DataFrame], days: int, arrangement: str) -> Totals:
-    """Sum up a complete run, whose tables are read through `table`, which is its `Run.table`."""
+def compute_totals(
+    table: Callable[..., pd.DataFrame],
+    days: int,
+    arrangement: str,
+    networks: Mapping[str, Network] | None = None,
+) -> Totals:
+    """Sum up a complete run, whose tables are read through `table`, which is its `Run.table`.
+
+    With each operator's grid in `networks`, the warnings name the limits behind the events.
+    """
     rounds, exchange, events = map(table, ("rounds", "exchange", "events"))
     settlement = table("settlement")
     money = settlement.groupby("operator", sort=False)[list(OperatorTotals.model_fields)].sum()
@@ -218,7 +211,7 @@ def compute_totals(table: Callable[..., pd.DataFrame], days: int, arrangement: s
         periods_with=periods_with.drop("gate_closure").sort_index().to_dict(),
         warnings=[
             *status_warnings(rounds, certificates),
-            *_event_warnings(events),
+            *event_warnings(events, networks or {}),
             *equilibrium_warnings(rounds, proof),
         ],
         **(_certified(rounds) if proof else {}),
@@ -268,17 +261,3 @@ def _energies(dispatch: pd.DataFrame, exchange: pd.DataFrame) -> dict[str, float
 
 def _energy_mwh(rows: pd.DataFrame, column: str) -> float:
     return float((rows[column] * rows.minutes).sum() / 60)
-
-
-def _event_warnings(events: pd.DataFrame) -> list[str]:
-    warnings = []
-    for (kind, market), rows in events[events.kind.isin(TROUBLES)].groupby(["kind", "market"]):
-        first = rows.loc[rows.time.idxmin()]
-        count = rows.time.nunique()
-        owner = "the TSO" if first.operator == TSO else first.operator
-        periods = "periods" if count > 1 else "period"
-        warnings.append(
-            f"{TROUBLES[kind]} in {count} {market} {periods}, first at "
-            f"{first.time:%Y-%m-%d %H:%M} UTC ({owner}, {first.subject})"
-        )
-    return warnings

@@ -1,24 +1,16 @@
-"""Explains a system that cannot work, by trying each operator on its most trying days."""
+"""Explains a system that cannot work, and says what to change."""
 
+import json
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from market.clearing.common import clear_common_market
-from market.clearing.dso import DsoMarket
-from market.data.results import MarketEvent
-from market.data.rules import energy_prices
-from market.resources.storage import StorageState
-from market.rounds import DsoRound, TsoRound
-from market.solver.matrix_form import InfeasibleError
-from scenarios.calendar import Span
-from scenarios.loading import build_scenario
-from scenarios.system import Demand, DsoSystem, System
-from simulators.ac_check.single_feeder import FeederPowerFlow
-from simulators.offline import Round, planned_round
+from scenarios.loading import BuiltScenario, build_scenario
+from tso_dso_cosim.tools.extremes import ac_problems, troubled_moments
+from tso_dso_cosim.tools.market_problems import Problem, market_problems
+from tso_dso_cosim.tools.remedies import Changes, dotted_section, find_changes, merged, section_of
 
 
 @dataclass(frozen=True)
@@ -29,14 +21,17 @@ class Findings:
         name: The scenario's name.
         days: The number of market days.
         notes: What was assumed about the scenario's files, or left out of them.
-        problems: Why a run would shed load, leave a surplus or fail, each with its place in the
+        problems: Why a run would shed load, leave a surplus, miss a limit or fail, each with its place in the
             scenario and a remedy. The scenario can be run all the same.
+        changes: Values by dotted key, to pass as `overrides`, with which nothing is found. It is
+            empty if there is no problem, or if no such values were found.
     """
 
     name: str
     days: int
     notes: list[str]
     problems: list[str]
+    changes: dict[str, Any] = field(default_factory=dict)
 
 
 def check(
@@ -47,9 +42,10 @@ def check(
 ) -> Findings:
     """Read a scenario with its grids and series, and look for problems that no market could cure.
 
-    Each feeder is cleared alone on the days of its highest and its lowest load, and the whole
-    system in the period of its highest load net of renewables. Outages and forecast errors are not
-    tried, so a run may shed load even if nothing is found. No file is written.
+    Each feeder is cleared alone on the days of its highest and its lowest load. The whole system
+    is then planned, delivered and corrected in AC at the extremes of its load. If that goes wrong,
+    changes to the scenario are tried until it does not. Outages and forecast errors are not tried,
+    so a run may shed load even if nothing is found. No file is written.
 
     Args:
         scenario: The path of a YAML file, or a name from `bundled_scenarios`.
@@ -69,163 +65,55 @@ def check(
         >>> cosim.check("ieee30").problems
         []
     """
-    loaded = build_scenario(scenario, days=days, overrides=overrides)
-    system = loaded.system
-    problems = []
-    names = [dso.name for dso in loaded.settings.dsos]
-    for dso in system.dsos:
-        entry = max((n for n in names if dso.name.startswith(n)), key=len)
-        key = "dsos", names.index(entry)
-        problems += [loaded.source.locate(key, cause) for cause in _feeder_problems(system, dso)]
-    try:
-        problems += [loaded.source.locate(("transmission",), c) for c in _system_problems(system)]
-    except InfeasibleError:
-        if not problems:
-            raise
-    return Findings(loaded.name, loaded.days, loaded.notes, problems)
+
+    def build(changes: Changes) -> BuiltScenario:
+        return build_scenario(scenario, days=days, overrides=_with(overrides or {}, changes))
+
+    loaded = build({})
+    problems = market_problems(loaded.system)
+    changes: Changes = {}
+    if not any(problem.kind in ("infeasible", "supply") for problem in problems):
+        moments = troubled_moments(loaded.system)
+        known = {(problem.operator, problem.kind) for problem in problems}
+        in_ac = ac_problems(loaded.system, moments)
+        problems += [problem for problem in in_ac if (problem.operator, problem.kind) not in known]
+        changes = find_changes(loaded, moments, build)
+    if changes and market_problems(build(changes).system):
+        changes = {}
+    sentences = [_describe(loaded, problem, problems, changes) for problem in problems]
+    return Findings(loaded.name, loaded.days, loaded.notes, sentences, changes)
 
 
-def _load_mw(demands: list[Demand]) -> Any:
-    """Return the sum of these demands in each balancing period of the run."""
-    return sum(sum(p.mw) * np.array(p.level.values) for d in demands for p in d.parts)
+def _with(overrides: Mapping[str, Any], changes: Changes) -> Changes:
+    """Return the overrides and then the changes, of which a mapping adds to one that is there."""
+    kept = {key: value for key, value in overrides.items() if key not in changes}
+    return kept | merged({k: v for k, v in overrides.items() if k in changes}, changes)
 
 
-def _peak_period(system: System, total_mw: Any) -> tuple[int, Span]:
-    """Return the day on which a series of the whole run peaks, and that period's span."""
-    calendar = system.calendar
-    minute = calendar.whole.starts[int(np.argmax(total_mw))]
-    day, span = next((k, day) for k, day in enumerate(calendar.days) if minute < day.end_minute)
-    start = minute - (minute - span.start_minute) % span.period_minutes
-    return day, span.replace(start_minute=start, periods=1)
+def _describe(
+    loaded: BuiltScenario, problem: Problem, problems: list[Problem], changes: Changes
+) -> str:
+    """Place a problem in the scenario. Its remedy is the changes to its section, if any were found."""
+    section = dotted_section(loaded, problem.operator)
+    by_section = {dotted_section(loaded, other.operator): other for other in problems}
+    own = {
+        key.removeprefix(f"{section}."): value
+        for key, value in changes.items()
+        if key.startswith(f"{section}.")
+        or (problem is problems[-1] and not key.startswith(tuple(f"{s}." for s in by_section)))
+    }
+    remedy = problem.remedy
+    if own:
+        values = [f"`{key}: {as_yaml(value)}`" for key, value in own.items()]
+        remedy = f"Set {' and '.join(values)}."
+    elif changes:
+        remedy = "The other changes mend this too."
+    return loaded.source.locate(section_of(loaded, problem.operator), f"{problem.cause} {remedy}")
 
 
-def _format_time(system: System, span: Span, t: int = 0) -> str:
-    return f"{system.calendar.time(span.starts[t]):%Y-%m-%d %H:%M} UTC"
-
-
-def _feeder_problems(system: System, dso: DsoSystem) -> list[str]:
-    """List why a feeder cannot work on the days of its highest and lowest load, each kind once."""
-    load_mw = _load_mw([dso.demand])
-    problems: dict[str, str] = {}
-    for day in dict.fromkeys(_peak_period(system, sign * load_mw)[0] for sign in (1, -1)):
-        problems = _problems_of_day(system, dso, day) | problems
-    return list(problems.values())
-
-
-def _problems_of_day(system: System, dso: DsoSystem, day: int) -> dict[str, str]:
-    """Say, by kind, why a feeder must shed load, spill or break a limit at a price of 0."""
-    alone = system.replace(dsos=[dso])
-    own = planned_round(alone, day).dsos[dso.name]
-    span = system.calendar.days[day]
-    problems = {}
-    try:
-        schedule = DsoMarket(own, system.rules).clear(energy_prices(0, span.periods, system.rules))
-    except InfeasibleError:
-        peak = int(np.sum(own.load_mw, axis=0).argmax())
-        state = _describe_ac_state(own, peak)
-        problems["infeasible"] = (
-            f"{dso.name} cannot keep its limits even by shedding load. {state} Check "
-            "its voltage band and transformer, and the min_mw of its flexible loads."
-        )
-        return problems
-    if shed := _largest_event(schedule.incidents, "shed_load"):
-        when = _format_time(system, span, shed.period)
-        limits = _binding_limits(schedule.incidents, shed.period)
-        state = _describe_ac_state(own, shed.period)
-        load = "its load" if shed.subject == "feeder" else f"the load or min_mw at {shed.subject}"
-        problems["shed_load"] = (
-            f"{dso.name} must shed {shed.amount:.3g} MW at {when}, held by {limits}. {state} "
-            f"Lower {load}, add resources, raise a rating, or raise transformer.boost_percent."
-        )
-    if surplus := _largest_event(schedule.incidents, "surplus"):
-        when = _format_time(system, span, surplus.period)
-        limits = _binding_limits(schedule.incidents, surplus.period)
-        problems["surplus"] = (
-            f"{dso.name} has a surplus of {surplus.amount:.3g} MW at {surplus.subject} at {when}, "
-            f"held by {limits}. Lower its generators' min_mw, or raise that limit."
-        )
-    return problems
-
-
-def _describe_ac_state(dso: DsoRound, t: int) -> str:
-    """Say in a sentence which AC limits the feeder's load alone violates in period `t`."""
-    network = dso.feeder.network
-    drawn_mva = np.add(dso.load_mw, np.multiply(1j, dso.load_mvar))[:, t]
-    opening = f"At its own load of {drawn_mva.real.sum():.3g} MW"
-    flow = FeederPowerFlow(dso.feeder).flow(drawn_mva)
-    if flow is None:
-        return f"{opening}, the AC power flow has no solution."
-    vm_pu = np.array(flow.vm_pu, dtype=float)
-    found = []
-    violation_pu = [
-        max(bus.min_vm_pu - vm, vm - bus.max_vm_pu)
-        for bus, vm in zip(network.buses, vm_pu, strict=True)
-    ]
-    n = int(np.nanargmax(violation_pu))
-    if violation_pu[n] > 0:
-        bus = network.buses[n]
-        limits = f"{bus.min_vm_pu:g} to {bus.max_vm_pu:g}"
-        found.append(
-            f"the voltage at bus {bus.name} is {vm_pu[n]:.3f} pu, outside its band of {limits}"
-        )
-    loading = [percent or 0 for percent in flow.loading_percent]
-    if max(loading, default=0) > 100:
-        found.append(
-            f"branch {network.branches[int(np.argmax(loading))].name} is at {max(loading):.0f} %"
-        )
-    connection_mw = dso.feeder.connection_mw
-    if connection_mw is not None and drawn_mva.real.sum() > connection_mw:
-        found.append(f"connection_mw is only {connection_mw:g}")
-    return f"{opening}, {' and '.join(found) or 'it is within its limits'}."
-
-
-def _system_problems(system: System) -> Iterator[str]:
-    """Yield what the common market cannot supply, carry or absorb at the peak of net load."""
-    areas = [system.tso, *system.dsos]
-    renewables = [farm.forecast_mw for farm in system.wind.farms]
-    renewables += [plant.available_mw for area in areas for plant in area.plants]
-    renewable_mw = np.sum([series.values for series in renewables], axis=0)
-    day, span = _peak_period(system, _load_mw([area.demand for area in areas]) - renewable_mw)
-    peak = _with_full_stores(planned_round(system, day, span))
-    schedule = clear_common_market(peak.tso, peak.dsos, peak.rules, whole_units=False).tso
-    rounds: list[TsoRound | DsoRound] = [peak.tso, *peak.dsos.values()]
-    # A resource whose largest injection is negative must consume that much.
-    upper_mw = [r.injection_range_mw(0)[1] for area in rounds for r in area.resources()]
-    load_mw = sum(np.sum(area.load_mw) for area in rounds) - sum(min(mw, 0) for mw in upper_mw)
-    supply_mw = sum(max(mw, 0) for mw in upper_mw)
-    when = _format_time(system, span)
-    if load_mw > supply_mw + 1e-6:
-        yield (
-            f"the peak load of {load_mw:.4g} MW at {when} is above all supply, which is "
-            f"{supply_mw:.4g} MW. Lower load.peak_mw, or add generators."
-        )
-    elif _largest_event(schedule.incidents, "shed_load"):
-        shed_mw = sum(i.amount or 0 for i in schedule.incidents if i.kind == "shed_load")
-        limits = _binding_limits(schedule.incidents, 0)
-        yield (
-            f"at {when} the grid cannot carry {shed_mw:.3g} MW of the load, held by "
-            f"{limits}. Raise ratings, lower the load, or move a DSO."
-        )
-    if surplus := _largest_event(schedule.incidents, "surplus"):
-        yield (
-            f"even at the peak, at {when}, {surplus.amount:.3g} MW that must be generated cannot "
-            f"be absorbed at {surplus.subject}. Lower min_mw, or allow commitment."
-        )
-
-
-def _with_full_stores(peak: Round) -> Round:
-    def full(area: Any, stores: list[Any]) -> Any:
-        states = [StorageState.priced(store, store.capacity_mwh, {}) for store in stores]
-        return area.replace(storage_states=states)
-
-    dsos = {name: full(dso, dso.feeder.storage) for name, dso in peak.dsos.items()}
-    return Round(full(peak.tso, peak.tso.storage), dsos, peak.rules)
-
-
-def _largest_event(incidents: list[MarketEvent], kind: str) -> MarketEvent | None:
-    return max((i for i in incidents if i.kind == kind), key=lambda i: i.amount or 0, default=None)
-
-
-def _binding_limits(incidents: list[MarketEvent], t: int) -> str:
-    names = [i.subject for i in incidents if i.kind == "limit_binds" and i.period == t]
-    return ", ".join(names[:4]) or "the limits of its feeders"
+def as_yaml(value: Any) -> str:
+    """Write a change's value on one line, as a scenario or `--set` takes it."""
+    if isinstance(value, dict):
+        plain = {k: k if re.fullmatch(r"\w[\w -]*\w|\w", k) else json.dumps(k) for k in value}
+        return "{" + ", ".join(f"{plain[key]}: {as_yaml(own)}" for key, own in value.items()) + "}"
+    return f"{value:g}" if isinstance(value, float) else json.dumps(value)

@@ -1,0 +1,159 @@
+"""Runs the whole system in AC at the extremes of its load, and says what goes wrong there."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from market.data.limit_names import voltage_name
+from market.data.network import Network
+from market.data.results import MarketEvent
+from scenarios.system import TSO, System
+from simulators.snapshot import Delivered, deliver_moment
+from tso_dso_cosim.results.limit_advice import (
+    REMEDIES,
+    describe_excess,
+    describe_limits,
+    remedy_for,
+)
+from tso_dso_cosim.tools.market_problems import Problem, load_mw, net_load_mw
+
+_MAX_NAMED = 6
+_SAME_MW = 6
+"""The decimals to which two moments' loads must agree for only one of them to be tried."""
+_WEIGHTS = {
+    "power_flow_diverged": 1e6,
+    "shed_load": 10.0,
+    "surplus": 10.0,
+    "reactive_shortfall": 1.0,
+    "voltage_violation": 1e3,
+    "tap_limit": 1e3,
+    "overload": 1.0,
+}
+"""The kinds of event that make a moment unclean, each with the weight of its excess."""
+
+
+@dataclass(frozen=True)
+class Moment:
+    """What happened to one operator at one extreme."""
+
+    operator: str
+    network: Network
+    time: datetime
+    step: int
+    """The balancing period of the run."""
+    delivered: Delivered
+
+    def of_kind(self, *kinds: str) -> list[MarketEvent]:
+        """List the events of these kinds, the worst first."""
+        events = [event for event in self.delivered.events[self.operator] if event.kind in kinds]
+        return sorted(events, key=self.excess, reverse=True)
+
+    def total(self, kind: str) -> float:
+        """Sum the amounts of the events of one kind."""
+        return sum(event.amount or 0 for event in self.of_kind(kind))
+
+    @property
+    def binding(self) -> list[str]:
+        """The names of the limits that bind in its market."""
+        return [event.subject for event in self.of_kind("limit_binds")]
+
+    @property
+    def badness(self) -> float:
+        """A figure that is 0 if nothing went wrong, and falls as the troubles are eased."""
+        return sum(_WEIGHTS[event.kind] * self.excess(event) for event in self.of_kind(*_WEIGHTS))
+
+    def excess(self, event: MarketEvent) -> float:
+        """Return how far an event is beyond its limit, in the unit of its amount."""
+        amount = 1.0 if event.amount is None else event.amount
+        if event.kind == "voltage_violation":
+            bus = next(bus for bus in self.network.buses if voltage_name(bus) == event.subject)
+            return max(bus.min_vm_pu - amount, amount - bus.max_vm_pu)
+        if event.kind == "tap_limit" and self.network.tap_changer:
+            return abs(amount - self.network.tap_changer.vm_pu)
+        return amount - 100 if event.kind == "overload" else amount
+
+
+def troubled_moments(system: System) -> list[Moment]:
+    """Deliver the system's extremes, and list each operator's that are not clean, the worst first.
+
+    They are the highest and the lowest load net of renewables, the highest load, and the highest
+    and the lowest net load of the DSOs together.
+    """
+    areas = [system.tso, *system.dsos]
+    net_mw = net_load_mw(system)
+    gross_mw = load_mw([area.demand for area in areas])
+    below_mw = net_load_mw(system, system.dsos) + 0 * net_mw
+    peaks = [int(np.argmax(mw)) for mw in (net_mw, gross_mw, below_mw)]
+    troughs = [int(np.argmin(mw)) for mw in (net_mw, below_mw)]
+    levels = np.round([net_mw, gross_mw, below_mw], _SAME_MW)
+    distinct = {tuple(levels[:, step]): step for step in [*troughs, *peaks]}
+    moments = []
+    for step in distinct.values():
+        delivered = deliver_moment(system, step, stores_full=step in peaks)
+        time = system.calendar.time(system.calendar.whole.starts[step])
+        networks = system.timeline.networks.items()
+        moments += [Moment(name, network, time, step, delivered) for name, network in networks]
+    return sorted((m for m in moments if m.badness), key=lambda moment: -moment.badness)
+
+
+def setpoints_outside_band(system: System) -> dict[int, float]:
+    """Return the voltage that generators are to hold, at each bus whose band does not allow it."""
+    tso = system.tso
+    outside = {}
+    for unit, (min_mvar, max_mvar) in zip(tso.units, tso.limits_mvar, strict=True):
+        bus = tso.network.buses[unit.bus]
+        vm_pu = tso.setpoints_pu.get(unit.bus, 1.0)
+        if (min_mvar is None or min_mvar != max_mvar) and tso.network.branches:
+            outside |= {} if bus.min_vm_pu <= vm_pu <= bus.max_vm_pu else {unit.bus: vm_pu}
+    return dict(sorted(outside.items()))
+
+
+def ac_problems(system: System, moments: list[Moment]) -> list[Problem]:
+    """Describe any setpoints outside their band, and each operator's worst trouble of each kind."""
+    problems = {}
+    if outside := setpoints_outside_band(system):
+        buses = system.tso.network.buses
+        named = [
+            f"{vm_pu:g} pu at bus {buses[n].name} ({buses[n].min_vm_pu:g} to "
+            f"{buses[n].max_vm_pu:g})"
+            for n, vm_pu in outside.items()
+        ]
+        more = f" and {len(named) - _MAX_NAMED} more" if len(named) > _MAX_NAMED else ""
+        cause = (
+            f"generators' setpoints lie outside the band: {', '.join(named[:_MAX_NAMED])}{more}."
+        )
+        remedy = "Set generator_vm_pu, or widen the band with min_vm_pu and max_vm_pu."
+        problems[TSO, "setpoint"] = Problem(TSO, "setpoint", cause, remedy)
+    for moment in moments:
+        for problem in _problems_of(moment):
+            problems.setdefault((problem.operator, problem.kind), problem)
+    return sorted(problems.values(), key=lambda problem: problem.operator != TSO)
+
+
+def _problems_of(moment: Moment) -> Iterator[Problem]:
+    network = moment.network
+    who = "the TSO" if moment.operator == TSO else moment.operator
+    for kind in _WEIGHTS:
+        events = moment.of_kind(kind)
+        if not events:
+            continue
+        worst = events[0]
+        limits = [worst.subject]
+        if kind == "power_flow_diverged":
+            what = f"the grid of {who} has no solution"
+        elif kind == "reactive_shortfall":
+            what = f"the running generators lack {worst.amount:.3g} Mvar"
+        elif kind in ("shed_load", "surplus"):
+            limits = moment.binding
+            does = "sheds" if kind == "shed_load" else "has a surplus of"
+            what = f"{who} {does} {moment.total(kind):.3g} MW"
+            what += "" if worst.subject == "feeder" else f", most of it at {worst.subject}"
+            what += f", held by {describe_limits(network, limits)}" if limits else ""
+        else:
+            what = describe_excess(network, kind, worst.subject, worst.amount or 0)
+            what += f", and {len(events) - 1} more are beyond theirs" if len(events) > 1 else ""
+        remedy = REMEDIES.get(kind) or remedy_for(network, limits, is_tso=moment.operator == TSO)
+        cause = f"in AC at {moment.time:%Y-%m-%d %H:%M} UTC, {what}."
+        yield Problem(moment.operator, kind, cause, f"Try {remedy}.")
