@@ -352,7 +352,7 @@ class FlowResult(Record):
     areas: dict[str, AreaFlow]
     """The AC solution by operator. Empty unless it is a balancing round that converged."""
     incidents: dict[str, list[MarketEvent]]
-    """By operator: divergence, reactive shortfalls and, in balancing, the limits that are missed."""
+    """By operator: divergence, reactive shortfalls and, in balancing, any limits missed."""
     passes: list[Pass]
 
 

@@ -23,7 +23,9 @@ _TOLERANCE_PU = 1e-9
 _MAX_ITERATIONS = 200
 _MAX_WORSE_STEPS = 25
 """An iteration is given up after so many steps that do not better its least error."""
-_MAX_SWITCHES = 20
+_JOINT_SWITCHES = 6
+"""After this many rounds, buses meet their limits one at a time, lest they all swing together."""
+_MAX_SWITCHES = 30
 """After this many rounds of PV–PQ switching, a bus at a reactive limit stays there."""
 _SWITCH_TOLERANCE_PU = 1e-7
 
@@ -132,6 +134,11 @@ class CoupledPowerFlow:
             # A generator at a limit regulates again once its voltage has crossed the setpoint.
             crossed = at_limit * (np.abs(voltage_pu[buses]) - target_pu) > _SWITCH_TOLERANCE_PU
             released = crossed & ~is_fixed & (switches < _MAX_SWITCHES)
+            if switches >= _JOINT_SWITCHES and released.any():
+                exceeded[:] = 0
+            elif switches >= _JOINT_SWITCHES:
+                beyond_pu = np.abs(q_pu - allowed_q_pu) * regulating
+                exceeded *= beyond_pu == beyond_pu.max()
             next_at_limit = np.where(released, 0, at_limit + exceeded)
             for within in by_island:
                 if next_at_limit[within].all():

@@ -21,8 +21,8 @@ class Findings:
         name: The scenario's name.
         days: The number of market days.
         notes: What was assumed about the scenario's files, or left out of them.
-        problems: Why a run would shed load, leave a surplus, miss a limit or fail, each with its place in the
-            scenario and a remedy. The scenario can be run all the same.
+        problems: Why a run would shed load, leave a surplus, miss a limit or fail, each with its
+            place in the scenario and a remedy. The scenario can be run all the same.
         changes: Values by dotted key, to pass as `overrides`, with which nothing is found. It is
             empty if there is no problem, or if no such values were found.
     """
@@ -75,7 +75,7 @@ def check(
     if not any(problem.kind in ("infeasible", "supply") for problem in problems):
         moments = troubled_moments(loaded.system)
         known = {(problem.operator, problem.kind) for problem in problems}
-        in_ac = ac_problems(loaded.system, moments)
+        in_ac = ac_problems(loaded, moments)
         problems += [problem for problem in in_ac if (problem.operator, problem.kind) not in known]
         changes = find_changes(loaded, moments, build)
     if changes and market_problems(build(changes).system):
@@ -93,7 +93,7 @@ def _with(overrides: Mapping[str, Any], changes: Changes) -> Changes:
 def _describe(
     loaded: BuiltScenario, problem: Problem, problems: list[Problem], changes: Changes
 ) -> str:
-    """Place a problem in the scenario. Its remedy is the changes to its section, if any were found."""
+    """Place a problem in the scenario. Any changes to its section are its remedy."""
     section = dotted_section(loaded, problem.operator)
     by_section = {dotted_section(loaded, other.operator): other for other in problems}
     own = {
@@ -105,7 +105,7 @@ def _describe(
     remedy = problem.remedy
     if own:
         values = [f"`{key}: {as_yaml(value)}`" for key, value in own.items()]
-        remedy = f"Set {' and '.join(values)}."
+        remedy = f"Set {', '.join(values)}."
     elif changes:
         remedy = "The other changes mend this too."
     return loaded.source.locate(section_of(loaded, problem.operator), f"{problem.cause} {remedy}")

@@ -9,6 +9,9 @@ import numpy as np
 from market.data.limit_names import voltage_name
 from market.data.network import Network
 from market.data.results import MarketEvent
+from scenarios.grids.adapting import merge_slacks
+from scenarios.grids.grid import GridData
+from scenarios.loading import BuiltScenario
 from scenarios.system import TSO, System
 from simulators.snapshot import Delivered, deliver_moment
 from tso_dso_cosim.results.limit_advice import (
@@ -18,6 +21,7 @@ from tso_dso_cosim.results.limit_advice import (
     remedy_for,
 )
 from tso_dso_cosim.tools.market_problems import Problem, load_mw, net_load_mw
+from tso_dso_cosim.tools.own_power_flow import own_power_flow
 
 _MAX_NAMED = 6
 _SAME_MW = 6
@@ -101,7 +105,7 @@ def troubled_moments(system: System) -> list[Moment]:
 def setpoints_outside_band(system: System) -> dict[int, float]:
     """Return the voltage that generators are to hold, at each bus whose band does not allow it."""
     tso = system.tso
-    outside = {}
+    outside: dict[int, float] = {}
     for unit, (min_mvar, max_mvar) in zip(tso.units, tso.limits_mvar, strict=True):
         bus = tso.network.buses[unit.bus]
         vm_pu = tso.setpoints_pu.get(unit.bus, 1.0)
@@ -110,8 +114,9 @@ def setpoints_outside_band(system: System) -> dict[int, float]:
     return dict(sorted(outside.items()))
 
 
-def ac_problems(system: System, moments: list[Moment]) -> list[Problem]:
+def ac_problems(loaded: BuiltScenario, moments: list[Moment]) -> list[Problem]:
     """Describe any setpoints outside their band, and each operator's worst trouble of each kind."""
+    system = loaded.system
     problems = {}
     if outside := setpoints_outside_band(system):
         buses = system.tso.network.buses
@@ -126,18 +131,21 @@ def ac_problems(system: System, moments: list[Moment]) -> list[Problem]:
         )
         remedy = "Set generator_vm_pu, or widen the band with min_vm_pu and max_vm_pu."
         problems[TSO, "setpoint"] = Problem(TSO, "setpoint", cause, remedy)
+    explained = {voltage_name(system.tso.network.buses[n]) for n in outside}
     for moment in moments:
-        for problem in _problems_of(moment):
+        grid = loaded.areas[TSO][1] if moment.operator == TSO else None
+        for problem in _problems_of(moment, grid, explained if grid else set()):
             problems.setdefault((problem.operator, problem.kind), problem)
     return sorted(problems.values(), key=lambda problem: problem.operator != TSO)
 
 
-def _problems_of(moment: Moment) -> Iterator[Problem]:
+def _problems_of(moment: Moment, grid: GridData | None, explained: set[str]) -> Iterator[Problem]:
+    """Describe the worst event of each kind, unless its limit is `explained` by a setpoint."""
     network = moment.network
     who = "the TSO" if moment.operator == TSO else moment.operator
     for kind in _WEIGHTS:
         events = moment.of_kind(kind)
-        if not events:
+        if not events or events[0].subject in explained:
             continue
         worst = events[0]
         limits = [worst.subject]
@@ -156,4 +164,17 @@ def _problems_of(moment: Moment) -> Iterator[Problem]:
             what += f", and {len(events) - 1} more are beyond theirs" if len(events) > 1 else ""
         remedy = REMEDIES.get(kind) or remedy_for(network, limits, is_tso=moment.operator == TSO)
         cause = f"in AC at {moment.time:%Y-%m-%d %H:%M} UTC, {what}."
+        if grid and kind == "voltage_violation":
+            cause += _fault_in_source(grid, worst.subject)
         yield Problem(moment.operator, kind, cause, f"Try {remedy}.")
+
+
+def _fault_in_source(grid: GridData, limit: str) -> str:
+    """Say so if this voltage is outside its band in the power flow of the grid's source too."""
+    flow = own_power_flow(merge_slacks(grid)) if grid.setpoints_pu else None
+    if flow is None:
+        return ""
+    for bus, vm_pu in zip(merge_slacks(grid).network.buses, flow.vm_pu, strict=True):
+        if voltage_name(bus) == limit and vm_pu and not bus.min_vm_pu <= vm_pu <= bus.max_vm_pu:
+            return f" The grid's own power flow has {vm_pu:.3f} pu there, so check its data too."
+    return ""

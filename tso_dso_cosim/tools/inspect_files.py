@@ -11,17 +11,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from market.rounds import Feeder
 from scenarios.errors import InputError, KeyedError, did_you_mean
 from scenarios.grids.adapting import merge_slacks
-from scenarios.grids.grid import GridData
 from scenarios.grids.reading import is_file_name, load_named_grid, read_grid_file
 from scenarios.schema.series import parse_reading_options
 from scenarios.series.table import SeriesTable
 from scenarios.series.units import unit_of
-from scenarios.system import TSO
-from simulators.ac_check.single_feeder import FeederPowerFlow
-from simulators.powerflow import AreaFlow, CoupledPowerFlow, DivergenceError
+from tso_dso_cosim.tools.own_power_flow import own_power_flow
 
 
 class SeriesFacts(BaseModel):
@@ -213,7 +209,7 @@ def inspect_grid(grid: str | os.PathLike[str]) -> GridFacts:
         raise InputError(f"{name}: {error}") from None
     joined = merge_slacks(as_read)
     network = as_read.network
-    flow = _own_power_flow(joined)
+    flow = own_power_flow(joined)
     notes = joined.notes + [
         f"{r.keys['name']} has {r.fault}." for r in as_read.resources if r.fault
     ]
@@ -248,24 +244,6 @@ def inspect_grid(grid: str | os.PathLike[str]) -> GridFacts:
         notes=notes,
         snippet=snippet,
     )
-
-
-def _own_power_flow(grid: GridData) -> AreaFlow | None:
-    """Solve the AC power flow on a grid's own loads and dispatch. Return `None` if it diverges."""
-    injected_mva = -np.add(grid.load_mw, np.multiply(1j, grid.load_mvar))
-    root = grid.network.root
-    for bus, mva in grid.dispatch_mva:
-        injected_mva[bus] += mva
-    for bus, mw in grid.link_mw.items():
-        injected_mva[bus] -= mw
-    if grid.setpoints_pu.keys() <= {root}:
-        feeder = Feeder(network=grid.network, boundary_vm_pu=grid.setpoints_pu.get(root, 1))
-        return FeederPowerFlow(feeder).flow(-injected_mva)
-    try:
-        power_flow = CoupledPowerFlow(grid.network, {}, {})
-        return power_flow.solve({TSO: injected_mva}, grid.setpoints_pu)[TSO]
-    except DivergenceError:
-        return None
 
 
 def _yaml_value(value: object) -> str:

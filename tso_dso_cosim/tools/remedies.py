@@ -1,9 +1,10 @@
 """Searches for changes to a scenario with which its extremes run clean.
 
 Each trouble suggests changes, those that an operator would try first coming first: setpoints and
-commitment, then ratings, then less load, and last a wider band. A change stays if it helps.
+commitment, then ratings, and last a wider band or less load. A change stays if it helps.
 """
 
+import contextlib
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -28,8 +29,11 @@ _MAX_TRIALS = 16
 _HELPS = 0.9
 """A change must bring its operator's troubles down to this share."""
 _MARGIN_PU = 0.005
+_HIGHEST_SETPOINT_PU = 1.06
 _RATING_MARGIN = 1.05
-_LOWEST_BAND_PU = 0.8
+_SLIGHT_PU = 0.02
+"""A transmission band is widened only for an excess below this."""
+_LOWEST_BAND_PU = 0.85
 
 
 def section_of(loaded: BuiltScenario, operator: str) -> tuple[str | int, ...]:
@@ -80,7 +84,18 @@ def find_changes(
             moments = after_moments
         else:
             failed += [proposals[name] for name in useless]
-    return {} if moments else changes
+    return {} if moments else _without_needless(changes, rebuild)
+
+
+def _without_needless(changes: Changes, rebuild: Callable[[Changes], BuiltScenario]) -> Changes:
+    """Drop each change that a later one has made needless."""
+    for key in list(changes)[:-1][:_MAX_TRIALS]:
+        fewer = {other: value for other, value in changes.items() if other != key}
+        with contextlib.suppress(CosimError):
+            system = rebuild(fewer).system
+            if not setpoints_outside_band(system) and not troubled_moments(system):
+                changes = fewer
+    return changes
 
 
 def merged(changes: Changes, more: Changes) -> Changes:
@@ -158,13 +173,14 @@ def _for_tso(loaded: BuiltScenario, moment: Moment) -> Iterator[Changes]:
     at_units = sorted({unit.bus for unit in tso.units})
     if at_units and (low_pu or high_pu or lacks_mvar):
         held_pu = [tso.setpoints_pu.get(n, 1.0) for n in at_units]
-        top_pu = min(buses[n].max_vm_pu for n in at_units)
+        top_pu = min(_HIGHEST_SETPOINT_PU, *(buses[n].max_vm_pu for n in at_units))
         wanted_pu = min(held_pu) + low_pu + _MARGIN_PU if low_pu else max(held_pu) - high_pu
         rounded_pu = (math.ceil if low_pu else math.floor)(100 * wanted_pu) / 100
         for vm_pu in (min(rounded_pu, top_pu), top_pu, round(top_pu - 0.02, 3)):
             yield _setpoints(loaded, dict.fromkeys(at_units, vm_pu))
     yield _higher_ratings(moment, flow, moment.total("shed_load"), scale=1)
-    yield from _wider_band(loaded, moment, flow)
+    if max(low_pu, high_pu) < _SLIGHT_PU and not moment.of_kind("reactive_shortfall"):
+        yield _wider_band(loaded, moment, flow)
     for share in (0.9, 0.75, 0.5):
         yield _less_load(loaded, moment, tso, share)
 
@@ -192,9 +208,7 @@ def _for_dso(loaded: BuiltScenario, moment: Moment) -> Iterator[Changes]:
             shed_mva - served_mva
         )
     low_pu, high_pu = _beyond_band_pu(moment, flow)
-    head = loaded.areas[dso.name][1].network.root if section.transformer is None else None
-    if head is None:
-        head = network.branches[-1].to_bus
+    head = network.branches[-1].to_bus if section.transformer else network.root
     if flow and (head_pu := flow.vm_pu[head]) and (low_pu or high_pu or _binds_voltage(moment)):
         band = network.buses[head]
         wanted_pu = math.ceil(100 * (head_pu + low_pu + _MARGIN_PU)) / 100
@@ -216,7 +230,7 @@ def _for_dso(loaded: BuiltScenario, moment: Moment) -> Iterator[Changes]:
     shed_share = moment.total("shed_load") / (drawn_mva.real.sum() or 1)
     for share in (min(0.95, 0.98 - shed_share), 0.5):
         yield _less_load(loaded, moment, dso, share)
-    yield from _wider_band(loaded, moment, flow)
+    yield _wider_band(loaded, moment, flow)
 
 
 def _binds_voltage(moment: Moment) -> bool:
@@ -256,8 +270,8 @@ def _less_load(loaded: BuiltScenario, moment: Moment, area: AreaSystem, share: f
     return {"load.peak_mw": float(f"{share * peak_mw:.3g}")} if share * peak_mw > 0 else {}
 
 
-def _wider_band(loaded: BuiltScenario, moment: Moment, flow: AreaFlow | None) -> Iterator[Changes]:
-    """Yield a band that holds all voltages, and is nowhere narrower than before."""
+def _wider_band(loaded: BuiltScenario, moment: Moment, flow: AreaFlow | None) -> Changes:
+    """Return a band that holds all voltages, and is nowhere narrower than before."""
     low_pu, high_pu = _beyond_band_pu(moment, flow)
     buses = loaded.areas[moment.operator][1].network.buses
     vm_pu = [vm for vm in flow.vm_pu if vm] if flow else []
@@ -268,8 +282,7 @@ def _wider_band(loaded: BuiltScenario, moment: Moment, flow: AreaFlow | None) ->
     if high_pu:
         highest_pu = max(max(vm_pu) + _MARGIN_PU, *(bus.max_vm_pu for bus in buses))
         keys["max_vm_pu"] = math.ceil(round(100 * highest_pu, 6)) / 100
-    if keys.get("min_vm_pu", 1) >= _LOWEST_BAND_PU:
-        yield keys
+    return keys if keys.get("min_vm_pu", 1) >= _LOWEST_BAND_PU else {}
 
 
 def _rounded_up(value: float) -> float:
