@@ -429,12 +429,15 @@ def _check(
 ) -> None:
     """Read a scenario with its grids and series, and explain what cannot work in it."""
     from tso_dso_cosim import check
+    from tso_dso_cosim.tools.check_scenario import as_options
 
     findings = check(scenario, days=days, overrides=_overrides(settings))
     for note in findings.notes:
         typer.echo(f"Note: {note}")
     for problem in findings.problems:
         typer.echo(f"Problem: {problem}", err=True)
+    if findings.changes:
+        typer.echo(f"It checks clean with: {as_options(findings.changes)}", err=True)
     if findings.problems:
         raise typer.Exit(2)
     unit = "days" if findings.days > 1 else "day"

@@ -219,6 +219,11 @@ class System(Record):
         return self.regulation.rules
 
     @property
+    def networks(self) -> dict[str, Network]:
+        """Each operator's grid at its scale, the TSO's first."""
+        return {TSO: self.tso.network, **{dso.name: dso.feeder.network for dso in self.dsos}}
+
+    @property
     def needs_previews(self) -> bool:
         """Whether previews are asked for, and some grid has a branch for them to check."""
         return self.previews and any(grid.branches for grid in self.timeline.networks.values())

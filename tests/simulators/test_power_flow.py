@@ -5,12 +5,15 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 
+from market.data.network import Branch, Bus, Network
 from market.models.feeder_limits import feeder_limits
 from market.rounds import Feeder
 from scenarios.grids.pandapower_model import from_pandapower
-from simulators.powerflow import CoupledPowerFlow, DivergenceError
+from simulators.powerflow import CoupledPowerFlow, DivergenceError, coupled
 from simulators.powerflow.sensitivities import linearise_feeder, transmission_sensitivities
+from tests.support.files import GRIDS
 from tests.support.merged import Merged, injected_mva
+from tso_dso_cosim import inspect_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -140,3 +143,43 @@ def test_a_meshed_feeders_limits_follow_pandapower_to_another_load():
     assert foreseen[:37] == pytest.approx(net.res_line.p_from_mw.to_numpy(), abs=0.015)
     assert np.sqrt(foreseen[74:]) == pytest.approx(net.res_bus.vm_pu.to_numpy(), abs=3e-4)
     assert "voltage at 17" in feeder_limits(Feeder(network=grid.network, linearised=linear)).names
+
+
+def test_a_phase_shifter_in_a_mesh_of_short_branches():
+    facts = inspect_grid(GRIDS / "phase_shifter_in_a_mesh.m")
+
+    assert (facts.losses_mw, facts.min_vm_pu) == pytest.approx((0.362287, 0.990863), abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["case1888rte", "case2848rte", "case3120sp"])
+def test_large_grids_with_phase_shifters_match_pandapower(case):
+    net = getattr(pn, case)()
+    pp.runpp(net, numba=False, init="dc", max_iteration=30)
+
+    assert inspect_grid(case).min_vm_pu == pytest.approx(net.res_bus.vm_pu.min(), abs=1e-6)
+
+
+def chain(x_pu):
+    branches = [
+        Branch(name=f"{k}", from_bus=k, to_bus=k + 1, r_pu=0, x_pu=x) for k, x in enumerate(x_pu)
+    ]
+    return Network(buses=[Bus(name=f"{n}") for n in range(len(x_pu) + 1)], branches=branches)
+
+
+def test_a_solution_at_zero_voltage_is_passed_over(monkeypatch):
+    # Bus 1 has no load, so the equations hold with it at 0 pu, where the iteration starts.
+    monkeypatch.setattr(coupled, "flat_start_pu", lambda _: np.array([1, 1e-12], complex))
+
+    flows = CoupledPowerFlow(chain([0.1]), {}, {}).solve({"tso": np.zeros(2, complex)}, {0: 1})
+
+    assert flows["tso"].vm_pu == pytest.approx([1, 1])
+
+
+def test_unlike_setpoints_across_short_branches():
+    network = chain([1e-4, 1e-4, 0.3, 1e-5, 1e-5])
+    injected = {"tso": np.array([0, 0, 0, 0, -50, 0], complex)}
+
+    flows = CoupledPowerFlow(network, {}, {}).solve(injected, {0: 1.1, 2: 1.1, 3: 0.9, 5: 0.9})
+
+    assert flows["tso"].vm_pu == pytest.approx([1.1, 1.1, 1.1, 0.9, 0.9, 0.9], abs=1e-6)

@@ -12,6 +12,7 @@ CASES = ROOT / "tests" / "cases"
 TUTORIAL = ROOT / "docs" / "tutorial"
 SHARED = ROOT.parent / "shared" / "data"
 PACKAGES = ("analysis", "market", "scenarios", "simulators", "tso_dso_cosim")
+GRIDS = CASES / "grids"
 SMALL = CASES / "small.yaml"
 
 

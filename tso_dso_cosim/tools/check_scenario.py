@@ -104,16 +104,25 @@ def _describe(
     }
     remedy = problem.remedy
     if own:
-        values = [f"`{key}: {as_yaml(value)}`" for key, value in own.items()]
+        values = [f"`{key}: {_as_yaml(value)}`" for key, value in own.items()]
         remedy = f"Set {', '.join(values)}."
     elif changes:
         remedy = "The other changes mend this too."
     return loaded.source.locate(section_of(loaded, problem.operator), f"{problem.cause} {remedy}")
 
 
-def as_yaml(value: Any) -> str:
+def as_options(changes: Changes) -> str:
+    """Write changes as options for the command line."""
+    return " ".join(f'--set "{key}={_as_yaml(value)}"' for key, value in changes.items())
+
+
+def _quoted(name: str) -> str:
+    return "'" + name.replace("'", "''") + "'"
+
+
+def _as_yaml(value: Any) -> str:
     """Write a change's value on one line, as a scenario or `--set` takes it."""
     if isinstance(value, dict):
-        plain = {k: k if re.fullmatch(r"\w[\w -]*\w|\w", k) else json.dumps(k) for k in value}
-        return "{" + ", ".join(f"{plain[key]}: {as_yaml(own)}" for key, own in value.items()) + "}"
+        plain = {k: k if re.fullmatch(r"\w[\w -]*\w|\w", k) else _quoted(k) for k in value}
+        return "{" + ", ".join(f"{plain[key]}: {_as_yaml(own)}" for key, own in value.items()) + "}"
     return f"{value:g}" if isinstance(value, float) else json.dumps(value)

@@ -97,7 +97,7 @@ def troubled_moments(system: System) -> list[Moment]:
     for step in distinct.values():
         delivered = deliver_moment(system, step, stores_full=step in peaks)
         time = system.calendar.time(system.calendar.whole.starts[step])
-        networks = system.timeline.networks.items()
+        networks = system.networks.items()
         moments += [Moment(name, network, time, step, delivered) for name, network in networks]
     return sorted((m for m in moments if m.badness), key=lambda moment: -moment.badness)
 

@@ -215,7 +215,9 @@ def _for_dso(loaded: BuiltScenario, moment: Moment) -> Iterator[Changes]:
         if high_pu:
             wanted_pu = math.floor(100 * (head_pu - high_pu - _MARGIN_PU)) / 100
         keys = {"head_vm_pu": min(max(wanted_pu, band.min_vm_pu), band.max_vm_pu)}
-        yield keys | ({"tap_range_percent": None} if section.tap_range_percent == 0 else {})
+        if section.tap_range_percent == 0:
+            keys["tap_range_percent"] = schema.TAP_RANGE_PERCENT
+        yield keys
     ratings = _higher_ratings(moment, flow, 0, scale=section.scale)
     if section.transformer and network.branches[-1].name in ratings.get("branch_ratings_mva", {}):
         rating_mva = ratings["branch_ratings_mva"].pop(network.branches[-1].name)
