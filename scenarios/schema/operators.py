@@ -216,9 +216,9 @@ class Area(Section):
     max_vm_pu: Size | None = key(None, "Highest voltage. Default: the grid's own, or 1.1.")
     load: Load = key(Load(), "Inflexible load, spread like the grid's own loads.")
     wind_farms: list[WindFarm] | None = key(None, f"Curtailable, with forecast error. {_OWN}")
-    pv: list[Pv] | None = key(None, f"Curtailable. {_OWN}")
+    pv: list[Pv] | None = key(None, f"Free. {_OWN}")
     static_generators: list[StaticGenerator] | None = key(
-        None, f"Free and curtailable, such as run-of-river plants. {_OWN}"
+        None, f"Free, such as run-of-river plants. {_OWN}"
     )
     storage: list[Storage] | None = key(None, f"Aims at `initial_mwh` each midnight. {_OWN}")
     flexible_loads: list[FlexibleLoad] | None = key(

@@ -155,9 +155,7 @@ class Job:
                 self.note_failure(error)
                 raise
             complete = Run(self.folder, self.summary.model_copy(update={"complete": True}))
-            totals = compute_totals(
-                complete.table, days, arrangement, self.system.timeline.networks
-            )
+            totals = compute_totals(complete.table, days, arrangement, self.system.networks)
             finished = Run(self.folder, complete.summary.model_copy(update={"totals": totals}))
             write_summary(finished)
             (self.folder / CHECKPOINT).unlink()
