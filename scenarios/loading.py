@@ -255,11 +255,12 @@ def init_scenario(path: str | os.PathLike[str], name: str = DEFAULT_SCENARIO) ->
     if name not in BUNDLED:
         raise InputError(f"no bundled scenario is named '{name}'. {did_you_mean(name, BUNDLED)}")
     target = Path(path) / BUNDLED[name].name if Path(path).is_dir() else Path(path)
-    if target.exists():
+    if os.path.lexists(target):
         raise InputError(f"{target} exists already. Choose another path, or delete the file.")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(BUNDLED[name].read_bytes())
+        with target.open("xb") as file:
+            file.write(BUNDLED[name].read_bytes())
     except OSError as error:
         cause = f"cannot be written ({error.strerror}). Choose another path."
         raise InputError(f"{target}: {cause}") from error

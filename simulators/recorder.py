@@ -11,8 +11,8 @@ from market.logs import get_logger
 from scenarios.system import TSO
 from simulators.base import Inputs, Simulator, received
 from simulators.operators.imbalance_settlement import settle_on_behalf
-from simulators.recording.atomic_write import write_atomically
 from simulators.recording.checkpoint import CHECKPOINT, CHECKPOINT_FORMAT_VERSION, Checkpoint
+from simulators.recording.own_files import make_folder, write_own
 from simulators.recording.proration import prorate
 from simulators.recording.recorded import Recorded
 from simulators.recording.rows import Rows
@@ -108,11 +108,10 @@ class Recorder(Simulator):
         """Write a day's tables, and only then the checkpoint that counts it as finished."""
         rows = self._days.pop(day)
         for name, table in TABLES.items():
-            folder = self._folder / "tables" / name
+            folder = make_folder(self._folder, f"tables/{name}")
             data = pa.BufferOutputStream()
-            folder.mkdir(parents=True, exist_ok=True)
             parquet.write_table(pa.Table.from_pylist(rows.tables[name], schema=table.schema), data)
-            write_atomically(folder / f"day-{day + 1:04}.parquet", data.getvalue().to_pybytes())
+            write_own(folder / f"day-{day + 1:04}.parquet", data.getvalue().to_pybytes())
         next_day_rows = self._rows(day + 1).tables
         checkpoint = Checkpoint(
             format_version=CHECKPOINT_FORMAT_VERSION,
@@ -121,7 +120,7 @@ class Recorder(Simulator):
             memories=memories,
             rows=next_day_rows,
         )
-        write_atomically(self._folder / CHECKPOINT, checkpoint.model_dump_json())
+        write_own(self._folder / CHECKPOINT, checkpoint.model_dump_json())
         _log.info(
             "Wrote day %d of %d to %s", day + 1, len(self._system.calendar.days), self._folder
         )

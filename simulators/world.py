@@ -21,8 +21,8 @@ from scenarios.system import TSO, System
 from simulators.ac_check.violations import max_passes
 from simulators.base import Inputs, Simulator, received
 from simulators.failures import FAILED_ROUND, RoundError, SavedRound, SimulatorError
-from simulators.recording.atomic_write import write_atomically
 from simulators.recording.checkpoint import CHECKPOINT, CHECKPOINT_FORMAT_VERSION, read_checkpoint
+from simulators.recording.own_files import write_own
 from simulators.recording.rows import Recorded
 from simulators.remote import RemoteStarter
 from simulators.serving import new_simulator
@@ -50,7 +50,7 @@ class Observer(Simulator):
             # The choice among several must not depend on the order in which they arrived.
             failed = min(failures, key=lambda failure: failure.error)
             path = self._folder / FAILED_ROUND
-            write_atomically(path, failed.model_dump_json())
+            write_own(path, failed.model_dump_json())
             raise RoundError(f"{failed.error} To replay it: cosim replay {path}")
         for minutes in inputs.get("recorded_minutes", {}).values():
             self._report(minutes)

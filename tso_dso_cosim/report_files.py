@@ -1,12 +1,15 @@
 """The report of any folder, and its figures for papers."""
 
+import tempfile
 from pathlib import Path
 
 from market.logs import get_logger
 from scenarios.errors import InputError, did_you_mean
 from scenarios.naming import make_unique
+from simulators.recording.own_files import Ledger, raise_faults, write_own
 from tso_dso_cosim.reporting import results_page, write_report
 from tso_dso_cosim.reporting.page import Figure, Page
+from tso_dso_cosim.results.adoption import adopt
 from tso_dso_cosim.results.assessment import Assessment, open_assessment
 from tso_dso_cosim.results.load import open_results
 from tso_dso_cosim.results.manifest import MANIFEST, read_manifest
@@ -23,15 +26,18 @@ def report(folder: Location) -> Path:
 
     Args:
         folder: The folder of a run, a comparison, a sweep or an assessment. A report that is
-            already there is replaced.
+            already there is replaced, unless it has been changed.
 
     Returns:
         The path of `report.html` in that folder.
 
     Raises:
-        InputError: If the folder holds no results, or damaged or unfinished ones.
+        InputError: If the folder holds no results, or damaged or unfinished ones, or a
+            `report.html` that is not as this program wrote it.
     """
-    return write_report(_page(Path(folder)), Path(folder))
+    page = _page(Path(folder))
+    adopt(Path(folder))
+    return write_report(page, Path(folder))
 
 
 def figures(folder: Location) -> dict[str, Figure]:
@@ -64,14 +70,14 @@ def save_figures(
         folder: The folder of a run, a comparison, a sweep or an assessment.
         out: The folder for the files, which are named after the keys of `figures`.
         format: `"pdf"`, `"svg"` or `"png"`.
-        overwrite: Whether to replace files of the same names.
+        overwrite: Whether to replace figures that were saved earlier, where they are unchanged.
 
     Returns:
         The files that were written.
 
     Raises:
-        InputError: If the format is unknown, the results cannot be opened, a file exists and
-            `overwrite` is not set, or Kaleido or the browser is missing.
+        InputError: If the format is unknown, the results cannot be opened, a file is in the way,
+            or Kaleido or the browser is missing.
     """
     if format not in _FORMATS:
         raise InputError(f"unknown format '{format}'. {did_you_mean(format, _FORMATS)}")
@@ -80,10 +86,22 @@ def save_figures(
         Path(out) / f"{name}.{format}"
         for name in make_unique([safe_name(n.replace("/", "-")) for n in by_name])
     ]
+    raise_faults(Ledger(Path(out)).faults(path.name for path in paths))
     for path in paths:
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another folder, or pass --overwrite.")
     Path(out).mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        drafts = [Path(scratch, path.name) for path in paths]
+        _draw(dict(zip(drafts, by_name.values(), strict=True)), format)
+        for draft, path in zip(drafts, paths, strict=True):
+            write_own(path, draft.read_bytes())
+    _log.info("Saved %d figures in %s", len(paths), out)
+    return paths
+
+
+def _draw(by_path: dict[Path, Figure], format: str) -> None:
+    """Have Kaleido write each figure to its path."""
     try:
         import kaleido
 
@@ -99,7 +117,7 @@ def save_figures(
                         "scale": 2 if format == "png" else 1,
                     },
                 }
-                for fig, path in zip(by_name.values(), paths, strict=True)
+                for path, fig in by_path.items()
             ],
             kopts={"mathjax": False},
             cancel_on_error=True,
@@ -107,8 +125,6 @@ def save_figures(
     except (ImportError, RuntimeError) as error:
         remedy = 'In the checkout, run pip install ".[figures]", and install Chrome or Chromium.'
         raise InputError(f"figures cannot be saved ({error}). {remedy}") from error
-    _log.info("Saved %d figures in %s", len(paths), out)
-    return paths
 
 
 def _page(folder: Path) -> Page:

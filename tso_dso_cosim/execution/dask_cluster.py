@@ -9,7 +9,7 @@ from pathlib import Path
 from market.logs import get_logger
 from scenarios.errors import InputError
 from simulators.failures import SimulatorError
-from simulators.recording.atomic_write import write_atomically
+from simulators.recording.own_files import write_own
 from tso_dso_cosim.execution.job import PROGRAM, Job, versions
 from tso_dso_cosim.results.run import SUMMARY
 
@@ -87,4 +87,4 @@ def _unpack(files: dict[str, bytes], folder: Path) -> None:
     """Write the tables first and the summary last, so that no run seems complete before it is."""
     for name in sorted(files, key=lambda name: ("/" not in name, name == SUMMARY)):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(folder / name, files[name])
+        write_own(folder / name, files[name])

@@ -16,12 +16,12 @@ from scenarios.files.yaml_file import format_key, parse_yaml
 from scenarios.loading import BuiltScenario
 from scenarios.system import System
 from simulators.failures import FAILED_ROUND
-from simulators.recording.atomic_write import write_atomically
 from simulators.recording.checkpoint import CHECKPOINT
+from simulators.recording.own_files import is_among, remove_own, write_own
 from simulators.recording.tables import RESULT_FORMAT_VERSION
 from simulators.world import OwnDsos, simulate
 from tso_dso_cosim import __version__
-from tso_dso_cosim.results.output_folder import locked
+from tso_dso_cosim.results.locking import locked
 from tso_dso_cosim.results.run import GRIDS, SCENARIO, SUMMARY, Run, open_run, write_summary
 from tso_dso_cosim.results.summary import Summary, compute_totals
 
@@ -87,6 +87,11 @@ class Job:
         summary = self.summary
         return f"{summary.scenario} under {summary.arrangement} with seed {summary.seed}"
 
+    @property
+    def inputs(self) -> list[Path]:
+        """The scenario, grid and series files."""
+        return [Path(name) for name in self.summary.input_sha256]
+
     def is_done(self) -> bool:
         """Say whether the folder already holds this run, complete.
 
@@ -95,6 +100,11 @@ class Job:
                 this program or of HiGHS cannot have simulated alike.
         """
         if not (self.folder / SUMMARY).exists():
+            if (self.folder / CHECKPOINT).exists():
+                raise InputError(
+                    f"{self.folder}: has a checkpoint, but no {SUMMARY} that says of which run. "
+                    "Choose another --out, or pass --overwrite to start anew."
+                )
             return False
         before = open_run(self.folder).summary
         is_same = before.fingerprint == self.summary.fingerprint
@@ -125,10 +135,11 @@ class Job:
         """Write the scenario, the grids and a summary that marks the run as incomplete."""
         self.folder.mkdir(parents=True, exist_ok=True)
         write_summary(Run(self.folder, self.summary))
-        write_atomically(self.folder / SCENARIO, self.scenario_yaml)
+        if not is_among(self.folder / SCENARIO, self.inputs):
+            write_own(self.folder / SCENARIO, self.scenario_yaml)
         layout = self.system.timeline.model_dump(mode="json", include={"networks", "dso_buses"})
-        write_atomically(self.folder / GRIDS, json.dumps(layout))
-        (self.folder / FAILED_ROUND).unlink(missing_ok=True)
+        write_own(self.folder / GRIDS, json.dumps(layout))
+        remove_own(self.folder / FAILED_ROUND)
 
     def run(self, progress: Callable[[float], None], own_dsos: OwnDsos | None = None) -> Run:
         """Simulate the run, from the folder's checkpoint if it has one, and write its totals.
@@ -158,7 +169,7 @@ class Job:
             totals = compute_totals(complete.table, days, arrangement)
             finished = Run(self.folder, complete.summary.model_copy(update={"totals": totals}))
             write_summary(finished)
-            (self.folder / CHECKPOINT).unlink()
+            remove_own(self.folder / CHECKPOINT)
             _log.info("Finished the run of %s", self)
             return finished
 
@@ -169,7 +180,7 @@ class Job:
         else:
             cause = str(error) or type(error).__name__
         _log.info("The run of %s failed: %s", self, cause)
-        with contextlib.suppress(OSError):  # the disk may be full
+        with contextlib.suppress(OSError, InputError):  # a full disk, or a file in the way
             write_summary(Run(self.folder, self.summary.model_copy(update={"error": cause})))
 
     def _changes(self, before: Summary) -> list[str]:

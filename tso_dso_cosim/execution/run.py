@@ -16,6 +16,7 @@ from tso_dso_cosim.execution.job import Job
 from tso_dso_cosim.execution.process_pool import Progress, ignore_progress, run_all
 from tso_dso_cosim.reporting import results_page, write_report
 from tso_dso_cosim.results.comparison import Comparison, open_comparison
+from tso_dso_cosim.results.layout import COMPARISON_TABLES, RUN, comparison_layout
 from tso_dso_cosim.results.manifest import MANIFEST, Manifest, read_manifest, write_manifest
 from tso_dso_cosim.results.output_folder import Location, locked_output_folder, safe_name
 from tso_dso_cosim.results.run import SUMMARY, Run, open_run
@@ -24,7 +25,6 @@ from tso_dso_cosim.results.writers import write_csv
 _log = get_logger(__name__)
 
 DEFAULT_ARRANGEMENTS = ("tso_leader", "dso_leader", "centralised")
-_FILES = ("comparison.csv", "runs.csv", "differences.csv")
 
 
 def run(
@@ -85,7 +85,14 @@ def run(
         if dso not in known_dsos:
             raise InputError(f"there is no DSO '{dso}'. {did_you_mean(dso, known_dsos)}")
     job = Job.of(loaded, name, Path())
-    with locked_output_folder(out, f"{loaded.name}-{name}", overwrite, reuse=resume) as folder:
+    with locked_output_folder(
+        out,
+        f"{loaded.name}-{name}",
+        overwrite,
+        layout=RUN.with_report(report),
+        inputs=job.inputs,
+        reuse=resume,
+    ) as folder:
         require_kind(folder, "run")
         job = replace(job, folder=folder)
         on_progress = partial(progress or ignore_progress, name)
@@ -157,7 +164,10 @@ def compare(
     """
     loaded = build_scenario(scenario, days=days, seed=seed, overrides=overrides)
     planned = plan_jobs(loaded, arrangements, seeds)
-    with locked_output_folder(out, loaded.name, overwrite, reuse=resume) as folder:
+    layout = comparison_layout(list(planned)).with_report(report)
+    with locked_output_folder(
+        out, loaded.name, overwrite, layout=layout, inputs=loaded.input_hashes(), reuse=resume
+    ) as folder:
         require_kind(folder, "comparison")
         failures = run_all(register_jobs(planned, folder), workers, progress, scheduler)
         comparison = write_comparison(folder)
@@ -244,7 +254,9 @@ def register_jobs(jobs: Mapping[str, Job], folder: Path) -> dict[str, Job]:
     jobs = {part: replace(job, folder=folder / part) for part, job in jobs.items()}
     for job in jobs.values():
         job.is_done()  # raises if the inputs differ
-    write_manifest(folder, Manifest(kind="comparison", parts=list(jobs), files=list(_FILES)))
+    write_manifest(
+        folder, Manifest(kind="comparison", parts=list(jobs), files=list(COMPARISON_TABLES))
+    )
     return jobs
 
 
@@ -252,7 +264,7 @@ def write_comparison(folder: Path) -> Comparison:
     """Open the comparison in a folder, write its CSV tables there, and return it."""
     comparison = open_comparison(folder)
     for name, table in zip(
-        _FILES,
+        COMPARISON_TABLES,
         (comparison.table.reset_index(), comparison.by_seed, comparison.differences),
         strict=True,
     ):

@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,13 @@ from tso_dso_cosim.execution.run import (
     write_comparison,
 )
 from tso_dso_cosim.reporting import results_page, write_report
+from tso_dso_cosim.results.layout import SWEEP_TABLE, Layout, comparison_layout
 from tso_dso_cosim.results.manifest import MANIFEST, Manifest, read_manifest, write_manifest
 from tso_dso_cosim.results.output_folder import Location, locked_output_folder, safe_name
 from tso_dso_cosim.results.sweep import Sweep, case_name
 from tso_dso_cosim.results.writers import write_csv
 
 _MAX_RUNS = 100_000
-_TABLE = "sweep.csv"
 
 
 def sweep(
@@ -100,13 +100,23 @@ def sweep(
             faults |= dict.fromkeys(str(error).splitlines())
     if faults:
         raise InputError("\n".join(faults))
-    with locked_output_folder(out, f"{loaded.name}-sweep", overwrite, reuse=True) as folder:
+    layout = sweep_layout(planned).with_report(report)
+    inputs = {path for _, jobs in planned for job in jobs.values() for path in job.inputs}
+    with locked_output_folder(
+        out, f"{loaded.name}-sweep", overwrite, layout=layout, inputs=inputs, reuse=True
+    ) as folder:
         require_kind(folder, "sweep")
         run_all(register_cases(planned, folder), workers, progress, scheduler)
         result = write_sweep(folder)
         if report:
             write_report(results_page(result), folder)
     return result
+
+
+def sweep_layout(cases: Iterable[tuple[dict[str, Any], Iterable[str]]]) -> Layout:
+    """Return the layout of a sweep, from each case's values and the folders of its runs."""
+    parts = {_folder_name(case): comparison_layout(list(runs)) for case, runs in cases}
+    return Layout((SWEEP_TABLE, MANIFEST), parts)
 
 
 def register_cases(
@@ -127,7 +137,7 @@ def register_cases(
             jobs[f"{name}/{part}"] = job
     facts = {"cases": [case for case, _ in cases.values()]}
     parts = list(dict.fromkeys([*cases, *earlier]))
-    write_manifest(folder, Manifest(kind="sweep", parts=parts, files=[_TABLE], facts=facts))
+    write_manifest(folder, Manifest(kind="sweep", parts=parts, files=[SWEEP_TABLE], facts=facts))
     return jobs
 
 
@@ -136,7 +146,7 @@ def write_sweep(folder: Path) -> Sweep:
     manifest = read_manifest(folder)
     cases = zip(manifest.facts["cases"], manifest.parts, strict=False)
     result = Sweep(folder, [(case, write_comparison(folder / part)) for case, part in cases])
-    write_csv(result.table, folder / _TABLE)
+    write_csv(result.table, folder / SWEEP_TABLE)
     return result
 
 

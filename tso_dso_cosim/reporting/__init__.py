@@ -5,8 +5,8 @@ from pathlib import Path
 from market.logs import get_logger
 from tso_dso_cosim.reporting.page import Page
 from tso_dso_cosim.results.comparison import Comparison
+from tso_dso_cosim.results.layout import REPORT
 from tso_dso_cosim.results.load import Results
-from tso_dso_cosim.results.output_folder import REPORT
 from tso_dso_cosim.results.run import Run
 
 _log = get_logger(__name__)

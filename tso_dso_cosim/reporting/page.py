@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from simulators.recording.atomic_write import write_atomically
+from simulators.recording.own_files import write_own
 
 Figure = Any
 """Plotly's, which is imported only when a report is made."""
@@ -68,7 +68,5 @@ class Page:
         template = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
         environment.filters["data"] = lambda figure: figure.to_json().replace("<", "\\u003c")
-        write_atomically(
-            path, environment.from_string(template).render(page=self, plotly=get_plotlyjs())
-        )
+        write_own(path, environment.from_string(template).render(page=self, plotly=get_plotlyjs()))
         return path

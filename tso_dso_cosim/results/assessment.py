@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from scenarios.errors import InputError
-from simulators.recording.atomic_write import write_atomically
+from simulators.recording.own_files import write_own
+from tso_dso_cosim.results.layout import assessment_files
 from tso_dso_cosim.results.manifest import Manifest, read_manifest, write_manifest
 from tso_dso_cosim.results.writers import write_csv
 
@@ -47,11 +48,11 @@ def finish_assessment(
     types and names as they are.
     """
     before = read_manifest(folder)
-    files = [*before.files, *(f"{name}.{end}" for name in tables for end in ("csv", "parquet"))]
+    files = [*before.files, *assessment_files(list(tables))]
     write_manifest(folder, before.model_copy(update={"files": files}))
     for name, table in tables.items():
         write_csv(table, folder / f"{name}.csv")
-        write_atomically(folder / f"{name}.parquet", table.to_parquet(index=False))
+        write_own(folder / f"{name}.parquet", table.to_parquet(index=False))
     write_manifest(folder, before.model_copy(update={"files": files, "facts": facts}))
     return Assessment(folder, before.kind, tables, facts)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from market.logs import get_logger
 from scenarios.errors import InputError, did_you_mean
 from scenarios.schema.section import require_known_zone
-from simulators.recording.atomic_write import write_atomically
+from simulators.recording.own_files import Ledger, raise_faults, write_own
 from simulators.recording.tables import TABLES
 from tso_dso_cosim.results.load import labelled_runs, open_results
 from tso_dso_cosim.results.output_folder import Location
@@ -68,15 +68,14 @@ def export(
             `"local"` for the scenario's, or a name such as `"Europe/Berlin"`.
         wide: Whether to give each series a column, such as `town/chp/p_mw`, and each market a
             table.
-        overwrite: Whether to replace files of the same names.
+        overwrite: Whether to replace the files of an earlier export, where they are unchanged.
 
     Returns:
         The files that were written.
 
     Raises:
         InputError: If an argument is invalid, the folder holds no finished day, nothing lies
-            between `start` and `end`, a file exists and `overwrite` is not set, or a table is too
-            wide for Excel.
+            between `start` and `end`, a file is in the way, or a table is too wide for Excel.
 
     Example:
         >>> import tso_dso_cosim as cosim
@@ -110,7 +109,8 @@ def export(
         stacked = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         frames |= _wide_tables(name, stacked) if wide else {name: stacked}
     frames["dictionary"] = _data_dictionary(list(tables or TABLES), list(runs[0][0]), zone)
-    paths = _write_files(frames, Path(out), format, overwrite)
+    inputs = {Path(name) for _, stored in runs for name in stored.summary.input_sha256}
+    paths = _write_files(frames, Path(out), format, overwrite, inputs)
     _log.info("Exported %d tables of %s to %s", len(frames), run, out)
     return paths
 
@@ -216,12 +216,13 @@ def _wide_tables(name: str, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def _write_files(
-    frames: dict[str, pd.DataFrame], out: Path, format: str, overwrite: bool
+    frames: dict[str, pd.DataFrame], out: Path, format: str, overwrite: bool, inputs: set[Path]
 ) -> list[Path]:
     if format == "xlsx":
         paths = [out if out.suffix.lower() == ".xlsx" else out / "results.xlsx"]
     else:
         paths = [out / f"{name}.{format}" for name in frames]
+    raise_faults(Ledger(paths[0].parent).faults([path.name for path in paths], inputs))
     for path in paths:
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another with --out, or pass --overwrite.")
@@ -237,5 +238,5 @@ def _write_files(
         if format == "csv":
             write_csv(frame, path)
         else:
-            write_atomically(path, frame.to_parquet(index=False))
+            write_own(path, frame.to_parquet(index=False))
     return paths

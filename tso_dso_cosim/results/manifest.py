@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict
 
 from scenarios.errors import InputError
-from simulators.recording.atomic_write import write_atomically
+from simulators.recording.own_files import write_own
 from simulators.recording.tables import RESULT_FORMAT_VERSION
 
 MANIFEST = "contents.json"
@@ -46,7 +46,7 @@ class Manifest(BaseModel):
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write a folder's `contents.json`, and create the folder if need be."""
     folder.mkdir(parents=True, exist_ok=True)
-    write_atomically(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+    write_own(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
 
 
 def read_manifest(folder: Path) -> Manifest:

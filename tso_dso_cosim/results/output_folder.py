@@ -4,22 +4,27 @@ import contextlib
 import itertools
 import os
 import re
-from collections.abc import Iterator
-from pathlib import Path
-
-from filelock import FileLock, Timeout
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path, PurePath
 
 from scenarios.errors import InputError
-from simulators.failures import FAILED_ROUND
-from simulators.recording.checkpoint import CHECKPOINT
+from simulators.recording.atomic_write import DRAFT
+from simulators.recording.own_files import (
+    LEDGER,
+    Ledger,
+    folder_fault,
+    is_among,
+    is_link,
+    raise_faults,
+)
 from simulators.recording.tables import TABLES
+from tso_dso_cosim.results.adoption import adopt, marker_of
+from tso_dso_cosim.results.layout import REPORT, RUN, Layout, day_files
+from tso_dso_cosim.results.locking import LOCK, lock_fault, locked
 from tso_dso_cosim.results.manifest import MANIFEST, read_manifest
-from tso_dso_cosim.results.run import GRIDS, SCENARIO, SUMMARY
+from tso_dso_cosim.results.run import SCENARIO, SUMMARY, open_run
 
 Location = str | os.PathLike[str]
-
-REPORT = "report.html"
-_LOCK = ".lock"
 
 
 def safe_name(name: str) -> str:
@@ -29,7 +34,13 @@ def safe_name(name: str) -> str:
 
 @contextlib.contextmanager
 def locked_output_folder(
-    out: Location | None, name: str, overwrite: bool, *, reuse: bool = False
+    out: Location | None,
+    name: str,
+    overwrite: bool,
+    *,
+    layout: Layout,
+    inputs: Iterable[Location],
+    reuse: bool = False,
 ) -> Iterator[Path]:
     """Create an output folder, and hold its lock while the `with` block writes into it.
 
@@ -38,16 +49,22 @@ def locked_output_folder(
             is neither to be overwritten nor reused.
         name: The name of that default folder.
         overwrite: Whether to delete this program's earlier output there.
+        layout: What the block may write.
+        inputs: The files that the command reads, which are neither deleted nor replaced.
         reuse: Whether earlier output may be there. It stays, unless it is to be overwritten.
 
     Raises:
-        InputError: If the folder cannot be made, is locked, or holds what it must not.
+        InputError: If the folder cannot be made, is locked, or holds what it must not. Nothing
+            has been deleted then.
     """
     folder = Path("results", safe_name(name)) if out is None else Path(out)
+    kept = {Path(path) for path in inputs}
     try:
         if out is None and not overwrite and not reuse:
             folder = _new_folder(folder)
-        if folder.is_dir() and not (folder / _LOCK).exists():
+        if out is None and overwrite and is_link(folder):
+            raise InputError(f"{folder}: is a link. To overwrite its target, name that with --out.")
+        if folder.is_dir() and not (folder / LOCK).exists():
             _require_free(folder, overwrite or reuse)  # before our lock is left in it
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -55,28 +72,14 @@ def locked_output_folder(
         raise InputError(f"{folder}: {cause}. Choose another with --out.") from error
     with locked(folder):
         _require_free(folder, overwrite or reuse)
-        if overwrite:
-            _delete(folder)
+        earlier = list(_outputs(folder, layout)) if overwrite else []
+        raise_faults(_obstacles(folder, layout, kept, overwrite))
+        for part in earlier:
+            with locked(part):  # raises if a run of its own is under way there
+                pass
+        for part in earlier:
+            _delete(part, folder, kept)
         yield folder
-
-
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Hold a folder's lock, or raise `InputError` at once if another run has it.
-
-    The operating system lets go of the lock when a process ends, however it ends.
-    """
-    lock = FileLock(folder / _LOCK, timeout=0, is_singleton=True)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"{folder}: another run is writing here. Wait, or choose another --out."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def _new_folder(base: Path) -> Path:
@@ -92,42 +95,97 @@ def _new_folder(base: Path) -> Path:
 
 def _require_free(folder: Path, allow_own_output: bool) -> None:
     """Raise `InputError` unless the folder is empty, or holds our output and that is allowed."""
-    if all(path.name == _LOCK or path.suffix == ".part" for path in folder.iterdir()):
+    names = [n for n in os.listdir(folder) if n not in (LOCK, LEDGER) and not DRAFT.fullmatch(n)]
+    if not names:
         return
-    if not (folder / SUMMARY).is_file() and not (folder / MANIFEST).is_file():
+    if not _has_held_output(folder):
         cause = "is not empty, and holds no output of this program"
         raise InputError(f"{folder} {cause}. Choose another with --out.")
     if not allow_own_output:
         raise InputError(f"{folder} is not empty. Choose another with --out, or pass --overwrite.")
 
 
-def _delete(folder: Path) -> None:
-    """Delete this program's files from a folder, and leave all others.
+def _has_held_output(folder: Path) -> bool:
+    """Say whether a folder has our manifest or summary, or its ledger says that it had one."""
+    return any(map(Ledger(folder).lists, (MANIFEST, SUMMARY))) or marker_of(folder) is not None
+
+
+def _obstacles(
+    folder: Path, layout: Layout, inputs: Collection[Path], overwrite: bool
+) -> Iterator[str]:
+    """Name each file or link that is in the way of the output, and is not ours to replace."""
+    if not folder.is_dir():
+        return
+    adopt(folder)
+    ledger = Ledger(folder)
+    # Readers take any manifest for the folder's own, so it is in the way of a run too.
+    names = list(dict.fromkeys([*layout.files, MANIFEST]))
+    has_days = layout.is_run
+    if layout.is_run and not overwrite and marker_of(folder) == SUMMARY:
+        if open_run(folder).summary.complete:
+            names = [name for name in names if name not in RUN.files]
+            has_days = False
+        elif is_among(folder / SCENARIO, inputs):
+            names.remove(SCENARIO)  # a run that is resumed from this file does not write it again
+    yield from ledger.faults(names, inputs)
+    if fault := lock_fault(folder):
+        yield fault
+    if has_days:
+        yield from filter(None, (folder_fault(folder, f"tables/{name}") for name in TABLES))
+        for table, days in day_files(folder):
+            yield from Ledger(table).faults(days, inputs)
+    for name, part in layout.parts.items():
+        if fault := folder_fault(folder, name):
+            yield fault
+        else:
+            yield from _obstacles(folder / name, part, inputs, overwrite)
+
+
+def _outputs(folder: Path, layout: Layout | None) -> Iterator[Path]:
+    """Yield the folders of the earlier output, each after those within it, and none behind a link.
+
+    They are those that its manifests list, and those that the new output is going to use.
+    """
+    adopt(folder)
+    planned = layout.parts if layout else {}
+    listed = read_manifest(folder).parts if Ledger(folder).proves(MANIFEST) else []
+    for name in dict.fromkeys([*listed, *planned]):
+        if not folder_fault(folder, name) and (folder / name).is_dir():
+            yield from _outputs(folder / name, planned.get(name))
+    if _has_held_output(folder):
+        yield folder
+
+
+def _delete(folder: Path, root: Path, inputs: Collection[Path]) -> None:
+    """Delete our files from one folder of the output in `root`, and leave all others.
 
     What marks the folder as ours goes last, so that a deletion cut short can be repeated.
     """
-    files = [CHECKPOINT, REPORT, FAILED_ROUND]
-    if (folder / MANIFEST).is_file():
-        manifest = read_manifest(folder)
-        for part in (folder / name for name in manifest.parts if (folder / name).is_dir()):
-            with locked(part):
-                _delete(part)
-            (part / _LOCK).unlink(missing_ok=True)
-            for inner in (part, *part.parents[: len(part.relative_to(folder).parts) - 1]):
-                _remove_if_empty(inner)
-        files += [*manifest.files, MANIFEST]
-    if (folder / SUMMARY).is_file():
-        files += [SCENARIO, GRIDS, SUMMARY]
-        (folder / CHECKPOINT).unlink(missing_ok=True)
-        for table in (folder / "tables" / name for name in TABLES):
-            for path in table.glob("*day-*.parquet*"):
-                path.unlink()
-            _remove_if_empty(table)
-        _remove_if_empty(folder / "tables")
-    for name in files:
-        (folder / name).unlink(missing_ok=True)
+    if not folder.is_dir():  # a manifest has listed it under two spellings
+        return
+    listed = read_manifest(folder).files if Ledger(folder).proves(MANIFEST) else []
+    names = [REPORT, *(name for name in listed if PurePath(name).name == name), *RUN.files]
+    _delete_proven(folder, [name for name in names if name != SUMMARY], inputs)
+    for table, days in list(day_files(folder)):
+        _delete_proven(table, days, inputs)
+        Ledger(table).prune()
+        _remove_empty(table, folder)
+    _delete_proven(folder, [SUMMARY, MANIFEST], inputs)
+    if folder != root:
+        Ledger(folder).prune()
+        (folder / LOCK).unlink(missing_ok=True)
+        _remove_empty(folder, root)
 
 
-def _remove_if_empty(folder: Path) -> None:
-    if folder.is_dir() and not any(folder.iterdir()):
+def _delete_proven(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
+    ledger = Ledger(folder)
+    for name in names:
+        if ledger.proves(name) and not is_among(folder / name, inputs):
+            (folder / name).unlink()
+
+
+def _remove_empty(folder: Path, root: Path) -> None:
+    """Remove a folder if it is empty, and likewise those above it, short of `root`."""
+    while folder != root and not any(folder.iterdir()):
         folder.rmdir()
+        folder = folder.parent

@@ -10,14 +10,18 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from scenarios.errors import InputError, did_you_mean
-from simulators.recording.atomic_write import write_atomically
 from simulators.recording.checkpoint import CHECKPOINT, read_checkpoint
+from simulators.recording.own_files import write_own
 from simulators.recording.tables import RESULT_FORMAT_VERSION, TABLES
 from tso_dso_cosim.results.summary import Summary, Totals
 
 SUMMARY = "summary.json"
 SCENARIO = "scenario.yaml"
 GRIDS = "grids.json"
+
+
+class _NoSuchDay(InputError, IndexError):
+    """A day that a run does not have."""
 
 
 @dataclass(frozen=True)
@@ -79,14 +83,17 @@ class Run:
             newer than the run is empty.
 
         Raises:
-            InputError: If there is no such table, or one of its files is missing or damaged.
-            IndexError: If `day` is not among the finished days.
+            InputError: If there is no such table, one of its files is missing or damaged, or `day`
+                is not among the finished days. In that last case it is an `IndexError` too.
         """
         if name not in TABLES:
             raise InputError(f"there is no table '{name}'. {did_you_mean(name, TABLES)}")
         folder = self.folder / "tables" / name
         parts = [TABLES[name].schema.empty_table()]
         days = range(self.finished_days)
+        if day is not None and not -len(days) <= day < len(days):
+            remedy = f"Give 0 to {days[-1]}." if days else "Run it again with --resume."
+            raise _NoSuchDay(f"{self.folder}: day {day} is not among the finished days. {remedy}")
         paths = [folder / f"day-{d + 1:04}.parquet" for d in (days if day is None else [days[day]])]
         paths = [path for path in paths if path.is_file() or not self._predates(name, path.name)]
         missing = sum(not path.is_file() for path in paths)
@@ -116,7 +123,7 @@ class Run:
 
 def write_summary(run: Run) -> None:
     """Write a run's `summary.json` into its folder."""
-    write_atomically(run.folder / SUMMARY, run.summary.model_dump_json(indent=2) + "\n")
+    write_own(run.folder / SUMMARY, run.summary.model_dump_json(indent=2) + "\n")
 
 
 def open_run(folder: str | os.PathLike[str]) -> Run:

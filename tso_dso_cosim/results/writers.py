@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from scenarios.errors import InputError
-from simulators.recording.atomic_write import write_atomically
+from simulators.recording.own_files import write_own
 
 EXCEL_ROWS = 1_048_576
 _EXCEL_COLUMNS = 16_384
@@ -17,7 +17,12 @@ _FORMULA_START = re.compile(r"^(?=\s*[=+\-@]|[\t\r])")
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table as CSV, without its index and with times in ISO 8601.
+    """Write a table as the CSV file that `csv_text` gives."""
+    write_own(path, csv_text(table))
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Return a table as CSV, without its index and with times in ISO 8601.
 
     Text that a spreadsheet would run as a formula gets an apostrophe in front.
     """
@@ -28,7 +33,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         elif not pd.api.types.is_numeric_dtype(cells):
             cells = _mapped(cells, _as_text)
         columns[_as_text(name)] = cells
-    write_atomically(path, pd.DataFrame(columns).to_csv(index=False, lineterminator="\n"))
+    return str(pd.DataFrame(columns).to_csv(index=False, lineterminator="\n"))
 
 
 def write_excel(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
@@ -64,7 +69,7 @@ def write_excel(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
                 part.astype(object).where(part.notna(), None).to_numpy(), 1
             ):
                 sheet.write_row(row, 0, cells)
-    write_atomically(path, data.getvalue())
+    write_own(path, data.getvalue())
 
 
 def _sheets(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -32,6 +32,7 @@ from tso_dso_cosim.execution.process_pool import Progress, ignore_progress
 from tso_dso_cosim.execution.run import DEFAULT_ARRANGEMENTS, require_arrangements
 from tso_dso_cosim.reporting import write_report
 from tso_dso_cosim.results.assessment import Assessment, begin_assessment, finish_assessment
+from tso_dso_cosim.results.layout import Layout, assessment_files
 from tso_dso_cosim.results.output_folder import Location, locked_output_folder
 from tso_dso_cosim.studies.pq_region import pq_corners
 
@@ -106,8 +107,15 @@ def flexibility(
     rows: dict[str, list[Row]] = {name: [] for name in _COLUMNS}
     warnings = []
     on_progress = progress or ignore_progress
+    layout = Layout(assessment_files([*_COLUMNS, "summary"])).with_report(report)
     with (
-        locked_output_folder(out, f"{loaded.name}-flexibility", overwrite) as folder,
+        locked_output_folder(
+            out,
+            f"{loaded.name}-flexibility",
+            overwrite,
+            layout=layout,
+            inputs=loaded.input_hashes(),
+        ) as folder,
         threadpool_limits(1),
         rare_garbage_collection(),
     ):

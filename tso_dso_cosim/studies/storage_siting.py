@@ -18,17 +18,20 @@ from scenarios.schema.operators import RESOURCE_KEYS, Storage
 from scenarios.schema.scenario import Scenario
 from scenarios.system import TSO
 from simulators.ac_check.single_feeder import extremes
-from simulators.recording.atomic_write import write_atomically
+from simulators.recording.own_files import write_own
 from tso_dso_cosim.execution.process_pool import Progress, ignore_progress, run_all
 from tso_dso_cosim.execution.run import plan_jobs
-from tso_dso_cosim.execution.sweep import register_cases, write_sweep
+from tso_dso_cosim.execution.sweep import register_cases, sweep_layout, write_sweep
 from tso_dso_cosim.reporting import write_report
 from tso_dso_cosim.results.assessment import Assessment, begin_assessment, finish_assessment
-from tso_dso_cosim.results.output_folder import Location, locked_output_folder
+from tso_dso_cosim.results.layout import Layout, assessment_files
+from tso_dso_cosim.results.output_folder import Location, locked_output_folder, safe_name
 from tso_dso_cosim.studies.storage_planner import FeederPlan, Planner
 
 PLANS = ("nothing", "bottom_up", "top_down", "both_apart", "multi_level")
 _CHOSEN = "scenario.yaml"
+_SCENARIOS = (_CHOSEN, *(f"{name}.yaml" for name in PLANS))
+_TABLES = ("plans", "storage", "feeders", "feeder_ac")
 _MEASURES = [
     "social_cost",
     "shed_mwh",
@@ -90,8 +93,12 @@ def site_storage(
     loaded.require_runnable(arrangement)
     planner = Planner(loaded)
     on_progress = progress or ignore_progress
-    with locked_output_folder(out, f"{loaded.name}-siting", overwrite) as folder:
-        begin_assessment(folder, "siting", ["runs"], [_CHOSEN, *(f"{name}.yaml" for name in PLANS)])
+    runs = sweep_layout(({"plan": name}, [safe_name(arrangement)]) for name in PLANS)
+    layout = Layout([*_SCENARIOS, *assessment_files(_TABLES)], {"runs": runs}).with_report(report)
+    with locked_output_folder(
+        out, f"{loaded.name}-siting", overwrite, layout=layout, inputs=loaded.input_hashes()
+    ) as folder:
+        begin_assessment(folder, "siting", ["runs"], _SCENARIOS)
         on_progress("planning", 0.0)
         with threadpool_limits(1), rare_garbage_collection():
             feeder_plans = {dso.name: planner.cure(dso.name) for dso in loaded.system.dsos}
@@ -121,7 +128,7 @@ def site_storage(
         outcomes.insert(3, "total_cost", outcomes.investment + outcomes.social_cost)
         outcomes["planning_gap"] = [plan.gap for plan in plans.values()]
         chosen = outcomes.plan[outcomes.total_cost.fillna(float("inf")).idxmin()]
-        write_atomically(folder / _CHOSEN, texts[chosen])
+        write_own(folder / _CHOSEN, texts[chosen])
         tables = {
             "plans": outcomes,
             "storage": pd.DataFrame(
@@ -161,7 +168,7 @@ def _run_plans(
     Plans that build the same share a run.
     """
     for name, text in texts.items():
-        write_atomically(folder / f"{name}.yaml", text)
+        write_own(folder / f"{name}.yaml", text)
     first = {text: name for name, text in reversed(texts.items())}
     planned = [
         ({"plan": name}, plan_jobs(build_scenario(folder / f"{name}.yaml"), [arrangement], 1))

@@ -14,9 +14,10 @@ from simulators.failures import RoundError
 from tso_dso_cosim.execution.job import Job
 from tso_dso_cosim.execution.process_pool import Progress, ignore_progress, run_all
 from tso_dso_cosim.execution.run import plan_jobs, require_kind
-from tso_dso_cosim.execution.sweep import register_cases, write_sweep
+from tso_dso_cosim.execution.sweep import register_cases, sweep_layout, write_sweep
 from tso_dso_cosim.reporting import write_report
 from tso_dso_cosim.results.assessment import Assessment, begin_assessment, finish_assessment
+from tso_dso_cosim.results.layout import REPORT, Layout, assessment_files
 from tso_dso_cosim.results.output_folder import Location, locked_output_folder
 from tso_dso_cosim.results.proof import commitment_digest, proof_of, unproven_money
 from tso_dso_cosim.results.run import Run
@@ -95,7 +96,13 @@ def study(
     scope = _QUICK if quick else _FULL
     on_progress = progress or ignore_progress
     sweeps = {"microgrids": _microgrid_cases(scope), "flexible_share": _flexible_share_cases(scope)}
-    with locked_output_folder(out, "study", overwrite, reuse=True) as folder:
+    layout = Layout(
+        [*assessment_files(["claims", "evidence", "hosting", *sweeps]), REPORT],
+        {name: sweep_layout(cases) for name, cases in sweeps.items()},
+    )
+    with locked_output_folder(
+        out, "study", overwrite, layout=layout, inputs=(), reuse=True
+    ) as folder:
         require_kind(folder, "study")
         begin_assessment(folder, "study", list(sweeps))
         jobs: dict[str, Job] = {}
