@@ -25,6 +25,15 @@ _Set = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="In place of the scenario's. May be repeated."),
 ]
 _Resume = Annotated[bool, typer.Option("--resume", help="Go on from the last finished day there.")]
+_AllowRemote = Annotated[
+    bool, typer.Option("--allow-remote", help="Let the scenario name simulators beyond loopback.")
+]
+_AssumeUnchanged = Annotated[
+    bool,
+    typer.Option(
+        "--assume-unchanged", help="Keep finished days, trusting plug-ins and served simulators."
+    ),
+]
 _Arrangements = Annotated[str, typer.Option(help="Names, with commas between.")]
 _Seeds = Annotated[
     int, typer.Option(min=1, help="How many seeds in a row, for confidence intervals.")
@@ -125,6 +134,8 @@ def _run(
     out: _Out = None,
     overwrite: _Overwrite = False,
     resume: _Resume = False,
+    allow_remote: _AllowRemote = False,
+    assume_unchanged: _AssumeUnchanged = False,
     verbose: _Verbose = 0,
 ) -> None:
     """Run a scenario under one arrangement."""
@@ -141,6 +152,8 @@ def _run(
             overwrite=overwrite,
             resume=resume,
             report=True,
+            allow_remote=allow_remote,
+            assume_unchanged=assume_unchanged,
             progress=progress,
         )
     terminal.show(results)
@@ -160,6 +173,8 @@ def _compare(
     resume: _Resume = False,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
+    allow_remote: _AllowRemote = False,
+    assume_unchanged: _AssumeUnchanged = False,
     verbose: _Verbose = 0,
 ) -> None:
     """Run several arrangements on the same weather, and show who pays what."""
@@ -178,6 +193,8 @@ def _compare(
             resume=resume,
             workers=_cores(workers),
             scheduler=scheduler,
+            allow_remote=allow_remote,
+            assume_unchanged=assume_unchanged,
             progress=progress,
         )
     terminal.show(results)
@@ -197,6 +214,8 @@ def _sweep(
     overwrite: _Overwrite = False,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
+    allow_remote: _AllowRemote = False,
+    assume_unchanged: _AssumeUnchanged = False,
     verbose: _Verbose = 0,
 ) -> None:
     """Compare arrangements for each combination of values. Repeated, it runs what is missing."""
@@ -214,6 +233,8 @@ def _sweep(
             overwrite=overwrite,
             workers=_cores(workers),
             scheduler=scheduler,
+            allow_remote=allow_remote,
+            assume_unchanged=assume_unchanged,
             progress=progress,
         )
     terminal.show_sweep(results)
@@ -295,6 +316,7 @@ def _site_storage(
     out: _Out = None,
     overwrite: _Overwrite = False,
     workers: _Workers = None,
+    allow_remote: _AllowRemote = False,
     verbose: _Verbose = 0,
 ) -> None:
     """Place and size storage bottom-up, top-down and at both levels, and try each plan."""
@@ -309,6 +331,7 @@ def _site_storage(
             out=out,
             overwrite=overwrite,
             workers=_cores(workers),
+            allow_remote=allow_remote,
             progress=progress,
         )
     terminal.show_assessment(results)
@@ -391,12 +414,13 @@ def _replay(
 def _serve(
     kind: Annotated[str, typer.Argument(help="clock, wind, tso, dso, grid or recorder.")],
     address: Annotated[str, typer.Argument(help="HOST:PORT, such as 127.0.0.1:5678.")],
+    folder: Annotated[Path, typer.Option(help="Within which a recorder may write.")] = Path(),
     verbose: _Verbose = 0,
 ) -> None:
     """Have one simulator listen for a run that names this address."""
     from simulators.serving import new_simulator, serve
 
-    serve(new_simulator(kind), address)
+    serve(new_simulator(kind), address, folder=folder)
 
 
 @_app.command("scenarios")

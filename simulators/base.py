@@ -1,6 +1,7 @@
 """The base class of our mosaik simulators, and the packing of records into their messages."""
 
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import mosaik_api_v3
@@ -28,6 +29,12 @@ class Simulator(mosaik_api_v3.Simulator):
     """The model and attribute of child entities, each of which talks to one party alone."""
     port_names: Sequence[str] = ()
     """The parties that get a child entity each, in order. `set_up` fills it in."""
+    writes_within: Path | None = None
+    """If it is served: the folder outside which it must write nothing, whatever a run asks."""
+    run_state: ClassVar[frozenset[str]] = frozenset(
+        {"mosaik", "meta", "time_resolution", "at_ports", "_outputs", "_ports"}
+    )
+    """The attributes that each run sets anew, which say nothing of how the simulator behaves."""
 
     def __init__(self) -> None:
         model = {"public": True, "params": self.parameters, "attrs": self.attributes}

@@ -40,6 +40,7 @@ class Dso(Simulator):
     model = "Dso"
     parameters = ["system", "calendar", "rules", "memory"]
     attributes = ["outlooks", "letters", "responses", "injections", "checks", "results", "failures"]
+    run_state = Simulator.run_state | {"_participant", "_outlooks", "_results"}
 
     def set_up(self, **parameters: Any) -> None:
         self._participant = Participant(

@@ -1,5 +1,6 @@
 """The recorder's simulator, which writes the result tables and a checkpoint after each day."""
 
+import os
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from market.logs import get_logger
+from scenarios.errors import InputError
 from scenarios.system import TSO
 from simulators.base import Inputs, Simulator, received
 from simulators.operators.imbalance_settlement import settle_on_behalf
@@ -30,7 +32,8 @@ class Recorder(Simulator):
     then the checkpoint from which a run resumes.
 
     Parameters:
-        folder: The path of the run's folder.
+        folder: The path of the run's folder. If the recorder is served, it must lie within the
+            folder that `serve` was given.
         system: What it needs of the system, a `Recorded`, as a JSON object.
         led: The markets in which the TSO leads, and so is held to the price limits. Optional.
         checkpoint: For a resumed run, the `Checkpoint`, as a JSON object. Optional.
@@ -59,6 +62,7 @@ class Recorder(Simulator):
 
     def set_up(self, **parameters: Any) -> None:
         self._folder = Path(parameters["folder"])
+        self._require_allowed()
         self._led = parameters.get("led", [])
         self._system = Recorded.model_validate(parameters["system"])
         self._days: dict[int, Rows] = {}
@@ -99,6 +103,19 @@ class Recorder(Simulator):
             self._write_day(gate.day, minute, memories)
         return {"recorded_minutes": end_minute}
 
+    def _require_allowed(self) -> None:
+        """Raise `InputError` if the folder is not where the owner of a served recorder allows."""
+        root = self.writes_within
+        if root is None:
+            return
+        # The drive comes first, since on Windows to resolve a path can reach another machine.
+        is_on_drive = Path(os.path.abspath(self._folder)).drive.lower() == root.drive.lower()
+        if not (is_on_drive and self._folder.resolve().is_relative_to(root)):
+            raise InputError(
+                f"{self._folder}: is outside {root}, where this recorder may write. Choose an "
+                "--out in there, or serve the recorder with another --folder"
+            )
+
     def _rows(self, day: int) -> Rows:
         if day not in self._days:
             self._days[day] = Rows(self._system, self._led)
@@ -106,6 +123,7 @@ class Recorder(Simulator):
 
     def _write_day(self, day: int, minute: int, memories: dict[str, Any]) -> None:
         """Write a day's tables, and only then the checkpoint that counts it as finished."""
+        self._require_allowed()
         rows = self._days.pop(day)
         for name, table in TABLES.items():
             folder = make_folder(self._folder, f"tables/{name}")

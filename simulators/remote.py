@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import secrets
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +16,7 @@ from mosaik_api_v3.connection import Channel, RemoteException
 from market.logs import get_logger, stderr_level
 from scenarios.schema.simulators import parse_address
 from simulators.failures import SimulatorError
+from simulators.serving import TOKEN_VARIABLE, Streams, listen_for
 
 _log = get_logger(__name__)
 
@@ -22,8 +24,11 @@ _LOOPBACK = "127.0.0.1"
 _START_SECONDS = 120
 _CONNECT_SECONDS = 15
 _STOP_SECONDS = 2
-
-_Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
+_PROGRAM = (
+    "import sys; sys.path[:] = sys.argv[4:]; "
+    "from simulators.serving import serve_parent; serve_parent(*sys.argv[1:4])"
+)
+"""The path is set only once Python has started, so that nothing on it is run as part of that."""
 
 
 class RemoteStarter(Starter):
@@ -65,15 +70,23 @@ class RemoteStarter(Starter):
             self.process.kill()
             self.process.wait()
 
-    async def _spawn(self) -> _Streams:
+    async def _spawn(self) -> Streams:
         """Start a child process, and wait for it to connect to a free loopback port."""
-        connected: asyncio.Future[_Streams] = asyncio.Future()
-        server = await asyncio.start_server(lambda *ends: connected.set_result(ends), _LOOPBACK, 0)
+        token = secrets.token_hex()
+
+        async def greet(reader: asyncio.StreamReader) -> asyncio.StreamReader:
+            if await reader.readexactly(len(token)) != token.encode():
+                raise ValueError("not our process")
+            return reader
+
+        server, connected = await listen_for(_LOOPBACK, 0, greet)
         address = f"{_LOOPBACK}:{server.sockets[0].getsockname()[1]}"
-        path = os.pathsep.join([str(Path(__file__).parents[1]), *filter(None, sys.path)])
-        arguments = [self._kind, address, str(stderr_level())]
-        command = [sys.executable, "-P", "-m", "simulators.serving", *arguments]
-        self.process = subprocess.Popen(command, env=os.environ | {"PYTHONPATH": path})
+        arguments = [self._kind, address, str(stderr_level()), *_import_path()]
+        environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _PROGRAM, *arguments],
+            env=environment | {TOKEN_VARIABLE: token},
+        )
         try:
             for _ in range(10 * _START_SECONDS):
                 await asyncio.wait([connected], timeout=0.1)
@@ -85,7 +98,7 @@ class RemoteStarter(Starter):
             server.close()
         raise SimulatorError(f"the process of the simulator '{self._label}' did not start.")
 
-    async def _connect(self) -> _Streams:
+    async def _connect(self) -> Streams:
         """Connect to a simulator that listens, and keep trying, since it may still be starting."""
         host, port = parse_address(self._place)
         with contextlib.suppress(TimeoutError):
@@ -95,6 +108,18 @@ class RemoteStarter(Starter):
                         return await asyncio.open_connection(host, port)
                     await asyncio.sleep(0.2)
         raise SimulatorError(f"the simulator '{self._label}' is not listening at {self._place}.")
+
+
+def _import_path() -> list[str]:
+    """Return this process's import path for a child, with the working folder last if it is on it.
+
+    A plug-in there is still found, but no file there takes the place of a library.
+    """
+    home = Path(__file__).resolve().parents[1]
+    here = Path.cwd().resolve()
+    folders = [Path(entry).resolve() for entry in sys.path]
+    folders = folders if home in folders else [home, *folders]
+    return [str(folder) for folder in sorted(folders, key=lambda folder: folder == here != home)]
 
 
 class _WatchedProxy(RemoteProxy):

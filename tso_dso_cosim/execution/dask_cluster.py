@@ -6,11 +6,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from market.errors import CosimError
 from market.logs import get_logger
 from scenarios.errors import InputError
-from simulators.failures import SimulatorError
-from simulators.recording.own_files import write_own
+from simulators.failures import RoundError, SimulatorError
+from simulators.recording.checkpoint import CHECKPOINT
+from simulators.recording.own_files import make_folder, remove_own, write_own
 from tso_dso_cosim.execution.job import PROGRAM, Job, versions
+from tso_dso_cosim.results.manifest import require_inside
 from tso_dso_cosim.results.run import SUMMARY
 
 _log = get_logger(__name__)
@@ -50,10 +53,11 @@ def run_on_cluster(
             label = labels.pop(future)
             job = jobs[label]
             try:
-                files, error_text = future.result()
+                files, failure = future.result()
                 _unpack(files, job.folder)
-                if error_text is not None:
-                    raise SimulatorError(error_text.replace("\0", str(job.folder)))
+                if failure is not None:
+                    raise type(failure)(str(failure).replace("\0", str(job.folder)))
+                remove_own(job.folder / CHECKPOINT)
                 _log.info("Finished the run of %s", job)
                 progress(label, 1.0)
             except Exception as error:
@@ -62,29 +66,33 @@ def run_on_cluster(
     return failures
 
 
-def _run_on_worker(job: Job) -> tuple[dict[str, bytes], str | None]:
-    """Run a job on a worker, and return its files by relative path, with any error's text.
+def _run_on_worker(job: Job) -> tuple[dict[str, bytes], CosimError | None]:
+    """Run a job on a worker, and return its files by relative path, with any error.
 
     The worker uses a temporary folder. In the error's text a NUL stands for it, so that the client
     can put its own folder there.
     """
     here = versions()
     if here[PROGRAM] != job.summary.versions[PROGRAM]:
-        return {}, f"a worker has {PROGRAM} {here[PROGRAM]}. Install the client's version there."
+        cause = f"a worker has {PROGRAM} {here[PROGRAM]}. Install the client's version there."
+        return {}, SimulatorError(cause)
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        error_text = None
+        failure = None
         summary = job.summary.model_copy(update={"versions": here})
         try:
             replace(job, folder=folder, summary=summary).run(lambda _: None)
         except Exception as error:
-            error_text = str(error).replace(name, "\0")
+            kind = next(
+                (k for k in (RoundError, InputError) if isinstance(error, k)), SimulatorError
+            )
+            failure = kind(str(error).replace(name, "\0"))
         paths = (p for p in folder.rglob("*.*") if p.is_file() and not p.name.startswith("."))
-        return {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths}, error_text
+        return {p.relative_to(folder).as_posix(): p.read_bytes() for p in paths}, failure
 
 
 def _unpack(files: dict[str, bytes], folder: Path) -> None:
     """Write the tables first and the summary last, so that no run seems complete before it is."""
     for name in sorted(files, key=lambda name: ("/" not in name, name == SUMMARY)):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        write_own(folder / name, files[name])
+        path = Path(require_inside(name))
+        write_own(make_folder(folder, path.parent) / path.name, files[name])

@@ -5,7 +5,7 @@ import hashlib
 import json
 import platform
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from simulators.recording.own_files import is_among, remove_own, write_own
 from simulators.recording.tables import RESULT_FORMAT_VERSION
 from simulators.world import OwnDsos, simulate
 from tso_dso_cosim import __version__
+from tso_dso_cosim.execution.outside_code import consent_needed, doubts, outside_code
 from tso_dso_cosim.results.locking import locked
 from tso_dso_cosim.results.run import GRIDS, SCENARIO, SUMMARY, Run, open_run, write_summary
 from tso_dso_cosim.results.summary import Summary, compute_totals
@@ -29,6 +30,7 @@ _log = get_logger(__name__)
 
 PROGRAM = "tso-dso-cosim"
 _MAX_CHANGES_SHOWN = 6
+_ASSUMED = "The run was resumed with --assume-unchanged"
 _NOT_INSTALLED = "not installed"
 _LIBRARIES = (
     "highspy",
@@ -51,17 +53,35 @@ class Job:
         system: The built scenario, with its grids and series.
         scenario_yaml: The text of the run's `scenario.yaml`.
         summary: The run's summary as it stands at the start: incomplete, and without totals.
+        assume_unchanged: Whether the user vouches that outside code behaves as it did in the days
+            that the folder holds.
     """
 
     folder: Path
     system: System
     scenario_yaml: str
     summary: Summary
+    assume_unchanged: bool = False
 
     @classmethod
-    def of(cls, loaded: BuiltScenario, arrangement: str, folder: Path) -> "Job":
-        """Make the job that runs a scenario under one arrangement. Nothing is written yet."""
+    def of(
+        cls,
+        loaded: BuiltScenario,
+        arrangement: str,
+        folder: Path,
+        own_dsos: OwnDsos | None = None,
+        *,
+        allow_remote: bool = False,
+        assume_unchanged: bool = False,
+    ) -> "Job":
+        """Make the job that runs a scenario under one arrangement. Nothing is written yet.
+
+        Raises `InputError` if the scenario cannot be run so, or names a simulator beyond loopback
+        without `allow_remote`.
+        """
         loaded.require_runnable(arrangement)
+        if not allow_remote and (faults := consent_needed(loaded)):
+            raise InputError("\n".join(faults))
         system = loaded.system
         feed = loaded.system.simulators.wind_feed
         # Where a simulator runs changes no number.
@@ -80,8 +100,9 @@ class Job:
             filled_gaps=loaded.filled_gaps,
             timezone=system.calendar.timezone,
             fingerprint=hashlib.sha256("".join(fingerprinted).encode()).hexdigest(),
+            outside_code=outside_code(system.simulators, arrangement, own_dsos or {}),
         )
-        return cls(folder, system, loaded.resolved_yaml(arrangement), summary)
+        return cls(folder, system, loaded.resolved_yaml(arrangement), summary, assume_unchanged)
 
     def __str__(self) -> str:
         summary = self.summary
@@ -97,7 +118,8 @@ class Job:
 
         Raises:
             InputError: If it holds a run with other inputs, or one that another version of
-                this program or of HiGHS cannot have simulated alike.
+                this program or of HiGHS cannot have simulated alike, or days in which outside code
+                took part that is not known to be the same.
         """
         if not (self.folder / SUMMARY).exists():
             if (self.folder / CHECKPOINT).exists():
@@ -129,7 +151,25 @@ class Job:
                 f"{self.folder}: holds a run with other inputs: {shown}. Undo that, choose another "
                 "--out, or pass --overwrite to start anew."
             )
+        if not self.assume_unchanged and (unknown := self._doubts(before)):
+            raise InputError(
+                f"{self.folder}: holds days that may not be this run's: {unknown}. Choose another "
+                "--out, or pass --overwrite to start anew. If you know that those days would come "
+                "out the same, pass --assume-unchanged (in Python, assume_unchanged=True)."
+            )
         return before.complete
+
+    def with_history(self) -> "Job":
+        """Return a copy whose notes say what was taken on trust, each time the run was resumed."""
+        if not (self.folder / SUMMARY).exists():
+            return self
+        before = open_run(self.folder)
+        days = before.finished_days
+        notes = [note for note in before.summary.notes if days and note.startswith(_ASSUMED)]
+        if unknown := self._doubts(before.summary):
+            notes.append(f"{_ASSUMED} after day {days}, although {unknown}.")
+        notes = list(dict.fromkeys([*self.summary.notes, *notes]))
+        return replace(self, summary=self.summary.model_copy(update={"notes": notes}))
 
     def prepare_folder(self) -> None:
         """Write the scenario, the grids and a summary that marks the run as incomplete."""
@@ -182,6 +222,11 @@ class Job:
         _log.info("The run of %s failed: %s", self, cause)
         with contextlib.suppress(OSError, InputError):  # a full disk, or a file in the way
             write_summary(Run(self.folder, self.summary.model_copy(update={"error": cause})))
+
+    def _doubts(self, before: Summary) -> str:
+        """Say which outside code may have changed since the days in the folder, if it has any."""
+        found = "; ".join(doubts(before.outside_code, self.summary.outside_code))
+        return found if found and Run(self.folder, before).finished_days else ""
 
     def _changes(self, before: Summary) -> list[str]:
         """Describe how this job's inputs differ from those of the run in its folder."""

@@ -1,9 +1,11 @@
 """Carries out many runs, here or side by side in other processes. A failure stops no other."""
 
+import contextlib
 import multiprocessing
+import multiprocessing.util
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
@@ -21,6 +23,7 @@ Failures = dict[str, BaseException]
 """The error of each run that failed, by its label."""
 
 _POLL_SECONDS = 0.1
+_STARTING = threading.Lock()
 _shares: Any = None
 """In a worker: shared memory that holds how far each run has come. Below 0 asks it to stop."""
 
@@ -48,7 +51,7 @@ def run_all(
         if job.is_done():
             _log.info("Skipping the run of %s, which is complete in %s", job, job.folder)
         else:
-            missing[label] = job
+            missing[label] = job.with_history()
     on_progress = progress or ignore_progress
     for label, job in missing.items():
         job.prepare_folder()
@@ -77,7 +80,8 @@ def _run_in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress)
     labels = list(jobs)
     shares = context.RawArray("d", len(jobs))
     new_pool = partial(ProcessPoolExecutor, 1, context, _attach, (shares, stderr_level()))
-    idle = [new_pool() for _ in range(min(workers, len(jobs)))]
+    with _safe_path():
+        idle = [new_pool() for _ in range(min(workers, len(jobs)))]
     waiting = list(range(len(jobs)))
     busy: dict[Future[None], tuple[int, ProcessPoolExecutor]] = {}
     failures: Failures = {}
@@ -86,7 +90,8 @@ def _run_in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress)
             while waiting and idle:
                 k = waiting.pop(0)
                 pool = idle.pop()
-                busy[pool.submit(_run_job, jobs[labels[k]], k)] = k, pool
+                with _safe_path():
+                    busy[pool.submit(_run_job, jobs[labels[k]], k)] = k, pool
             done, _ = wait(busy, _POLL_SECONDS, "FIRST_COMPLETED")
             for k, _pool in busy.values():
                 progress(labels[k], shares[k])
@@ -95,7 +100,8 @@ def _run_in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress)
                 error = future.exception()
                 if isinstance(error, BrokenProcessPool):
                     error = SimulatorError("its process died, perhaps for lack of memory.")
-                    pool = new_pool()
+                    with _safe_path():
+                        pool = new_pool()
                     jobs[labels[k]].note_failure(error)
                 if error:
                     failures[labels[k]] = error
@@ -106,6 +112,23 @@ def _run_in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress)
         for pool in [*idle, *(pool for _, pool in busy.values())]:
             pool.shutdown()
     return {label: failures[label] for label in labels if label in failures}
+
+
+@contextlib.contextmanager
+def _safe_path() -> Iterator[None]:
+    """Have multiprocessing start its workers and its resource tracker with `python -P`.
+
+    They would otherwise import from the working folder, until a worker takes over our `sys.path`.
+    There is no public way to give the flag, and `PYTHONSAFEPATH` is ignored under `python -E`.
+    """
+    util: Any = multiprocessing.util
+    with _STARTING:
+        flags = util._args_from_interpreter_flags
+        util._args_from_interpreter_flags = lambda: [*flags(), "-P"]
+        try:
+            yield
+        finally:
+            util._args_from_interpreter_flags = flags
 
 
 def _attach(shares: Any, log_level: int) -> None:

@@ -39,6 +39,8 @@ def run(
     resume: bool = False,
     report: bool = False,
     dsos: OwnDsos | None = None,
+    allow_remote: bool = False,
+    assume_unchanged: bool = False,
     progress: Progress | None = None,
 ) -> Run:
     """Simulate a scenario under one arrangement, and write its results into a folder.
@@ -59,6 +61,9 @@ def run(
         report: Whether to write `report.html` as well.
         dsos: mosaik simulators that take the place of the built-in DSO, by the DSO's name. See
             docs/simulators.md.
+        allow_remote: Whether the scenario may name simulators beyond loopback.
+        assume_unchanged: Whether to keep finished days although an own DSO, a plug-in or a served
+            simulator has changed, or cannot be checked for changes.
         progress: Called with the arrangement's name and the share of the run that is done, from 0
             to 1.
 
@@ -67,7 +72,7 @@ def run(
 
     Raises:
         InputError: If the scenario or an argument is invalid, the folder cannot be used, or the run
-            to be resumed had other inputs.
+            to be resumed had other inputs, or outside code that is not known to be the same.
         RoundError: If a market round has no solution. The finished days stay in the folder, and the
             round is saved there for `replay`.
         SimulatorError: If a simulator in another process cannot be reached, dies or hangs.
@@ -84,7 +89,9 @@ def run(
     for dso in dsos or {}:
         if dso not in known_dsos:
             raise InputError(f"there is no DSO '{dso}'. {did_you_mean(dso, known_dsos)}")
-    job = Job.of(loaded, name, Path())
+    job = Job.of(
+        loaded, name, Path(), dsos, allow_remote=allow_remote, assume_unchanged=assume_unchanged
+    )
     with locked_output_folder(
         out,
         f"{loaded.name}-{name}",
@@ -101,7 +108,7 @@ def run(
             _log.info("Skipping the run of %s, which is complete in %s", job, folder)
             finished = open_run(folder)
         else:
-            finished = job.run(on_progress, dsos)
+            finished = job.with_history().run(on_progress, dsos)
         if report:
             write_report(results_page(finished), folder)
         return finished
@@ -121,6 +128,8 @@ def compare(
     report: bool = True,
     workers: int = 1,
     scheduler: str | None = None,
+    allow_remote: bool = False,
+    assume_unchanged: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run several arrangements on the same weather and outages, and compare their costs.
@@ -144,6 +153,9 @@ def compare(
         workers: How many runs go side by side. More than 1 starts other processes, so a script then
             needs an `if __name__ == "__main__":` guard.
         scheduler: The address of a Dask scheduler to run on, in place of `workers`.
+        allow_remote: Whether the scenario may name simulators beyond loopback.
+        assume_unchanged: Whether to keep finished days although an own DSO, a plug-in or a served
+            simulator has changed, or cannot be checked for changes.
         progress: Called with a run's label and the share of it that is done, from 0 to 1.
 
     Returns:
@@ -163,7 +175,9 @@ def compare(
         >>> verdicts = comparison.differences.query("measure == 'social_cost'")
     """
     loaded = build_scenario(scenario, days=days, seed=seed, overrides=overrides)
-    planned = plan_jobs(loaded, arrangements, seeds)
+    planned = plan_jobs(
+        loaded, arrangements, seeds, allow_remote=allow_remote, assume_unchanged=assume_unchanged
+    )
     layout = comparison_layout(list(planned)).with_report(report)
     with locked_output_folder(
         out, loaded.name, overwrite, layout=layout, inputs=loaded.input_hashes(), reuse=resume
@@ -233,7 +247,14 @@ def require_arrangements(loaded: BuiltScenario, arrangements: Sequence[str]) -> 
         loaded.require_runnable(name)
 
 
-def plan_jobs(loaded: BuiltScenario, arrangements: Sequence[str], seeds: int) -> dict[str, Job]:
+def plan_jobs(
+    loaded: BuiltScenario,
+    arrangements: Sequence[str],
+    seeds: int,
+    *,
+    allow_remote: bool = False,
+    assume_unchanged: bool = False,
+) -> dict[str, Job]:
     """Make a job for each seed and arrangement, keyed by its folder within the comparison's."""
     require_arrangements(loaded, arrangements)
     if seeds < 1:
@@ -242,7 +263,13 @@ def plan_jobs(loaded: BuiltScenario, arrangements: Sequence[str], seeds: int) ->
     for seed in range(loaded.seed, loaded.seed + seeds):
         for name in arrangements:
             part = safe_name(name) if seed == loaded.seed else f"seed-{seed}/{safe_name(name)}"
-            jobs[part] = Job.of(loaded.with_seed(seed), name, Path(part))
+            jobs[part] = Job.of(
+                loaded.with_seed(seed),
+                name,
+                Path(part),
+                allow_remote=allow_remote,
+                assume_unchanged=assume_unchanged,
+            )
     return jobs
 
 

@@ -39,6 +39,8 @@ def sweep(
     report: bool = True,
     workers: int = 1,
     scheduler: str | None = None,
+    allow_remote: bool = False,
+    assume_unchanged: bool = False,
     progress: Progress | None = None,
 ) -> Sweep:
     """Compare arrangements for each combination of the values of some scenario keys.
@@ -61,6 +63,9 @@ def sweep(
         workers: How many runs go side by side. More than 1 starts other processes, so a script then
             needs an `if __name__ == "__main__":` guard.
         scheduler: The address of a Dask scheduler to run on, in place of `workers`.
+        allow_remote: Whether the scenario may name simulators beyond loopback.
+        assume_unchanged: Whether to keep finished days although an own DSO, a plug-in or a served
+            simulator has changed, or cannot be checked for changes.
         progress: Called with a run's label and the share of it that is done, from 0 to 1.
 
     Returns:
@@ -95,7 +100,18 @@ def sweep(
     for case in cases:
         try:
             loaded = build_scenario(scenario, days=days, overrides=fixed | case)
-            planned.append((case, plan_jobs(loaded, arrangements, seeds)))
+            planned.append(
+                (
+                    case,
+                    plan_jobs(
+                        loaded,
+                        arrangements,
+                        seeds,
+                        allow_remote=allow_remote,
+                        assume_unchanged=assume_unchanged,
+                    ),
+                )
+            )
         except InputError as error:
             faults |= dict.fromkeys(str(error).splitlines())
     if faults:

@@ -12,15 +12,15 @@ from simulators.recording.tables import RESULT_FORMAT_VERSION
 MANIFEST = "contents.json"
 
 
-def _inside(name: str) -> str:
-    """Refuse a path that leaves the folder, since overwriting deletes what a manifest lists."""
+def require_inside(name: str) -> str:
+    """Return a relative path, or raise `ValueError` if it leaves its folder on any system."""
     for path in (PurePosixPath(name), PureWindowsPath(name)):
         if path.anchor or ".." in path.parts or not path.parts:
-            raise ValueError("leads out of the folder")
+            raise ValueError(f"{name} leads out of the folder")
     return name
 
 
-_Inside = Annotated[str, AfterValidator(_inside)]
+_Inside = Annotated[str, AfterValidator(require_inside)]
 
 
 class Manifest(BaseModel):

@@ -153,6 +153,8 @@ class Summary(_Part):
         timezone: The scenario's time zone. The tables are in UTC.
         fingerprint: A hash of all inputs that decide the numbers. A run is resumed only if its
             fingerprint is unchanged.
+        outside_code: A hash of each own DSO and plug-in arrangement, by its description. It is
+            `None` where a change cannot be seen, as in a served simulator.
         complete: Whether the run finished.
         error: What stopped an incomplete run, if it had time to record that.
         totals: The totals of the whole run, or `None` until it is complete.
@@ -169,6 +171,7 @@ class Summary(_Part):
     filled_gaps: dict[str, int] = {}
     timezone: str = "UTC"
     fingerprint: str = ""
+    outside_code: dict[str, str | None] = {}
     complete: bool = False
     error: str | None = None
     totals: Totals | None = None

@@ -55,6 +55,7 @@ def site_storage(
     overwrite: bool = False,
     report: bool = True,
     workers: int = 1,
+    allow_remote: bool = False,
     progress: Progress | None = None,
 ) -> Assessment:
     """Place and size new storage in several ways, and try each plan in the co-simulation.
@@ -77,6 +78,7 @@ def site_storage(
         report: Whether to write `report.html` as well.
         workers: How many plans are run side by side. More than 1 starts other processes, so a
             script then needs an `if __name__ == "__main__":` guard.
+        allow_remote: Whether the scenario may name simulators beyond loopback.
         progress: Called with `"planning"` or a run's label, and the share of it that is done.
 
     Returns:
@@ -90,7 +92,7 @@ def site_storage(
         SolverError: If a planning problem for the whole system has no solution.
     """
     loaded = build_scenario(scenario, days=days, overrides=overrides)
-    loaded.require_runnable(arrangement)
+    plan_jobs(loaded, [arrangement], 1, allow_remote=allow_remote)  # raises if it cannot be run
     planner = Planner(loaded)
     on_progress = progress or ignore_progress
     runs = sweep_layout(({"plan": name}, [safe_name(arrangement)]) for name in PLANS)
@@ -120,7 +122,7 @@ def site_storage(
         texts = {
             name: _scenario_with(loaded, plan.built, arrangement) for name, plan in plans.items()
         }
-        outcomes = _run_plans(texts, folder, arrangement, workers, progress)
+        outcomes = _run_plans(texts, folder, arrangement, workers, allow_remote, progress)
         years = loaded.system.calendar.whole.end_minute / 60 / 8760
         outcomes.insert(
             1, "investment", [years * sum(b.cost_per_year for b in p.built) for p in plans.values()]
@@ -161,7 +163,12 @@ def site_storage(
 
 
 def _run_plans(
-    texts: dict[str, str], folder: Path, arrangement: str, workers: int, progress: Progress | None
+    texts: dict[str, str],
+    folder: Path,
+    arrangement: str,
+    workers: int,
+    allow_remote: bool,
+    progress: Progress | None,
 ) -> pd.DataFrame:
     """Write each plan's scenario and run it, and return a row of measures for each plan.
 
@@ -171,7 +178,12 @@ def _run_plans(
         write_own(folder / f"{name}.yaml", text)
     first = {text: name for name, text in reversed(texts.items())}
     planned = [
-        ({"plan": name}, plan_jobs(build_scenario(folder / f"{name}.yaml"), [arrangement], 1))
+        (
+            {"plan": name},
+            plan_jobs(
+                build_scenario(folder / f"{name}.yaml"), [arrangement], 1, allow_remote=allow_remote
+            ),
+        )
         for name in texts
         if name in first.values()
     ]

@@ -19,6 +19,7 @@ from scenarios.loading import build_scenario
 from scenarios.system import Demand, DsoSystem, System
 from simulators.ac_check.single_feeder import FeederPowerFlow
 from simulators.offline import Round, planned_round
+from tso_dso_cosim.execution.outside_code import consent_needed
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def check(
     except InfeasibleError:
         if not problems:
             raise
-    return Findings(loaded.name, loaded.days, loaded.notes, problems)
+    return Findings(loaded.name, loaded.days, [*loaded.notes, *consent_needed(loaded)], problems)
 
 
 def _load_mw(demands: list[Demand]) -> Any:
