@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from market.arrangements.dso_leader import max_message_rounds
 from market.arrangements.registry import tso_led_markets
 from market.solver.pyomo_helpers import rare_garbage_collection
-from scenarios.errors import InputError
+from scenarios.errors import InputError, did_you_mean
 from scenarios.system import TSO, System
 from simulators.ac_check.violations import max_passes
 from simulators.base import Inputs, Simulator, received
@@ -240,6 +240,10 @@ class _World:
         if feed := self._places.wind_feed:
             starter = RemoteStarter("", "wind_feed", feed.address, self._places.timeout_s)
             factory = await self._world.start(starter, "wind_feed", **feed.init)
+            # Any other name would have the scenario call a method of mosaik's or the simulator's.
+            if feed.model not in factory.models:
+                cause = f"has no model '{feed.model}'. {did_you_mean(feed.model, factory.models)}"
+                raise SimulatorError(f"the simulator 'wind_feed' {cause}")
             try:
                 source = await getattr(factory, feed.model)(**feed.parameters)
                 for farm, entity in zip(self._system.wind.farms, wind.children, strict=True):

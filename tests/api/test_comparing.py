@@ -16,7 +16,7 @@ from scipy import stats
 from scenarios import InputError
 from tests.support.commands import cosim
 from tests.support.files import CASES, SMALL, assert_same_tables, free_port
-from tso_dso_cosim import compare, export, open_results, sweep
+from tso_dso_cosim import RoundError, compare, export, open_results, sweep
 from tso_dso_cosim.results.comparison import paired_difference
 
 QUICK = {"days": [1], "market.balancing_minutes": [60]}
@@ -97,6 +97,28 @@ def test_a_sweep_checks_every_case_first_and_keeps_other_inputs_apart(tmp_path):
     sweep(importer, QUICK | {"market.fixed_tariff": [6, 7]}, report=False, **options)
     with pytest.raises(InputError, match="days was 1 and is 2"):
         sweep(importer, QUICK | {"days": [2], "market.fixed_tariff": [6, 7]}, **options)
+
+
+@pytest.mark.slow
+def test_a_round_that_fails_on_a_cluster_is_a_round_error(tmp_path):
+    from distributed import LocalCluster
+
+    overrides = {"dsos.town.flexible_loads.0": {"min_mw": 30, "max_mw": 40}}
+    with (
+        LocalCluster(
+            n_workers=1, processes=False, host="127.0.0.1", dashboard_address=None, protocol="tcp"
+        ) as local,
+        pytest.raises(RoundError, match="cosim replay") as caught,
+    ):
+        compare(
+            SMALL,
+            arrangements=CHEAP[:1],
+            overrides=overrides,
+            out=tmp_path,
+            scheduler=local.scheduler_address,
+        )
+
+    assert Path(str(caught.value).rpartition("cosim replay ")[2]).is_file()
 
 
 @pytest.fixture

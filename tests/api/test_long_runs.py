@@ -17,6 +17,7 @@ import pandas as pd
 import pytest
 
 from scenarios import InputError, load_scenario
+from simulators.recording.own_files import write_own
 from tests.support.commands import SCRIPT, cosim
 from tests.support.files import (
     CASES,
@@ -140,7 +141,7 @@ def test_only_the_version_that_began_a_run_resumes_it(tmp_path):
     def resume_after(version):
         summary = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
         summary["versions"]["tso-dso-cosim"] = version
-        (tmp_path / "summary.json").write_text(json.dumps(summary), encoding="utf-8")
+        write_own(tmp_path / "summary.json", json.dumps(summary))
         return run(CASES / "importer.yaml", arrangement="fixed_tariff", **options)
 
     with pytest.raises(KeyboardInterrupt):

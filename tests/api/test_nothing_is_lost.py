@@ -200,11 +200,8 @@ def test_nothing_is_written_through_a_link(name, hard, ours, tmp_path, monkeypat
     theirs = scenario_with(tmp_path, "mine")
     link(ours / name, theirs, hard)
 
-    def write():
-        run(SCENARIO, out=ours, overwrite=True, progress=lambda _, s: s and stop(), **TARIFF)
-
-    with pytest.raises((InputError, FileExistsError, Started)):
-        write()
+    with pytest.raises((InputError, FileExistsError)):
+        run(SCENARIO, out=ours, overwrite=True, **TARIFF)
 
     assert theirs.read_bytes() == b"mine"
 

@@ -123,6 +123,15 @@ def test_a_comment_changes_no_digest_and_a_lock_leaves_none(digest):
     assert digest("= 10", "= __import__('threading').Lock()") is None
 
 
+def test_a_class_without_a_module_is_looked_into():
+    def made(number):
+        names = {}
+        exec(f"class Rule:\n def __call__(self): return {number}", names)
+        return code_digest(names["Rule"]())
+
+    assert made(1) == made(1) != made(2)
+
+
 @pytest.mark.slow
 def test_another_process_finds_the_same_digest(digest, tmp_path):
     here = digest()
@@ -131,7 +140,9 @@ def test_another_process_finds_the_same_digest(digest, tmp_path):
     assert python(tmp_path, "-c", program, path=[ROOT]).stdout.strip() == here
 
 
-@pytest.mark.parametrize("site", ["checkout", "site-packages"])
+@pytest.mark.parametrize(
+    "site", [pytest.param("checkout", marks=pytest.mark.slow), "site-packages"]
+)
 def test_a_sweep_keeps_no_run_of_a_plug_in_that_has_changed(site, tmp_path, monkeypatch):
     (tmp_path / site).mkdir()
     plug_ins.install(tmp_path / site, monkeypatch, {"posted": "posted_price:play"})
@@ -201,6 +212,21 @@ def test_a_served_recorder_writes_only_within_its_folder(tmp_path):
 
     assert not (tmp_path / "allowed-not" / "tables").exists()
     assert recorded(tmp_path / "allowed" / "run").summary.complete
+
+
+@pytest.mark.parametrize(
+    "overrides", [{"simulators.tso": "python evil.py %(addr)s"}, {"arrangement": "os:getcwd"}]
+)
+def test_a_scenario_names_no_command_and_no_module(overrides, tmp_path):
+    with pytest.raises(InputError, match=r"Write inline, process, or|unknown arrangement"):
+        run(SCENARIO, overrides=overrides, out=tmp_path)
+
+
+def test_a_wind_feed_names_a_model_and_no_method(tmp_path):
+    with served(Dso()) as (address, _):
+        feed = {"address": address, "model": "get_progress", "farms": {}}
+        with pytest.raises(SimulatorError, match="has no model 'get_progress'"):
+            run(SCENARIO, overrides={"simulators.wind_feed": feed}, out=tmp_path)
 
 
 @pytest.fixture
@@ -277,7 +303,6 @@ sys.path[:0] = [{root!r}]
 import tso_dso_cosim as cosim
 
 if __name__ == "__main__":
-    cosim.compare  # loads the libraries, before the working folder is put on the path
     options = dict(arrangements=["fixed_tariff", "isolated"], report=False)
     overrides = {{"market.balancing_minutes": 60}}
     cosim.compare({scenario!r}, overrides=overrides, out="a", workers=2, **options)

@@ -11,7 +11,7 @@ import pytest
 from tests.support.commands import SCRIPT
 from tests.support.files import CASES, SMALL, assert_same_tables, free_port, scenario_with
 from tests.support.manual import DOCS, example
-from tso_dso_cosim import SimulatorError, run
+from tso_dso_cosim import InputError, SimulatorError, run
 
 pytestmark = pytest.mark.xdist_group("simulators")
 OPTIONS = {"arrangement": "centralised+dso_leader"}
@@ -73,7 +73,14 @@ def test_one_that_dies_or_hangs_is_named_and_the_run_resumes(fault, said, inline
         with pytest.raises(SimulatorError, match=f"'town' {said}"):
             run(SMALL, overrides=overrides, out=tmp_path, **OPTIONS)
 
-    assert_same_tables(run(SMALL, overrides=HOURLY, out=tmp_path, resume=True, **OPTIONS), inline)
+    with pytest.raises(InputError, match="'town' took part and now does not"):
+        run(SMALL, overrides=HOURLY, out=tmp_path, resume=True, **OPTIONS)
+    resumed = run(
+        SMALL, overrides=HOURLY, out=tmp_path, resume=True, assume_unchanged=True, **OPTIONS
+    )
+
+    assert_same_tables(resumed, inline)
+    assert "resumed with --assume-unchanged after day 1" in resumed.summary.notes[-1]
 
 
 @pytest.mark.slow

@@ -80,9 +80,8 @@ class _Walk:
             yield _library(thing.__name__) or self.digest(_members(vars(thing)))
         elif isinstance(thing, type):
             yield thing.__qualname__
-            yield _library(thing.__module__) or self.digest(
-                (thing.__bases__, _members(vars(thing)))
-            )
+            library = _library(thing.__module__) if _is_at_home(thing) else None
+            yield library or self.digest((thing.__bases__, _members(vars(thing))))
         elif isinstance(thing, types.FunctionType):
             yield from self._describe_function(thing)
         elif isinstance(thing, types.CodeType):
@@ -124,6 +123,13 @@ def _parts(thing: Any) -> list[Any]:
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
 
+def _is_at_home(cls: type) -> bool:
+    """Say whether a class is from the module that it names. One made by `exec` need not be."""
+    is_from_python = any(isinstance(member, types.FunctionType) for member in vars(cls).values())
+    outermost = cls.__qualname__.partition(".")[0]
+    return not is_from_python or hasattr(sys.modules.get(cls.__module__), outermost)
+
+
 def _members(namespace: Mapping[str, Any]) -> dict[str, Any]:
     return {
         name: value
@@ -161,14 +167,14 @@ def _library(module: str) -> str | None:
     if spec is None or package == "__main__":
         return None
     places = [Path(place) for place in spec.submodule_search_locations or [spec.origin or ""]]
-    if spec.origin == "frozen" or (package in sys.stdlib_module_names and _is_python_s(places[0])):
+    if spec.origin == "frozen" or (package in sys.stdlib_module_names and _is_standard(places[0])):
         return module
     if not all(_INSTALLED.intersection(place.parts) for place in places):
         return None
     return f"{module} {_source_digest(tuple(places), id(spec))}"
 
 
-def _is_python_s(place: Path) -> bool:
+def _is_standard(place: Path) -> bool:
     return place.is_relative_to(sys.base_prefix) or place.is_relative_to(Path(os.__file__).parent)
 
 

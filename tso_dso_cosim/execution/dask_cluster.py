@@ -14,7 +14,7 @@ from simulators.recording.checkpoint import CHECKPOINT
 from simulators.recording.own_files import make_folder, remove_own, write_own
 from tso_dso_cosim.execution.job import PROGRAM, Job, versions
 from tso_dso_cosim.results.manifest import require_inside
-from tso_dso_cosim.results.run import SUMMARY
+from tso_dso_cosim.results.run import SCENARIO, SUMMARY
 
 _log = get_logger(__name__)
 
@@ -92,7 +92,12 @@ def _run_on_worker(job: Job) -> tuple[dict[str, bytes], CosimError | None]:
 
 
 def _unpack(files: dict[str, bytes], folder: Path) -> None:
-    """Write the tables first and the summary last, so that no run seems complete before it is."""
-    for name in sorted(files, key=lambda name: ("/" not in name, name == SUMMARY)):
+    """Write the tables first and the summary last, so that no run seems complete before it is.
+
+    The scenario is there already, and may be an input.
+    """
+    for name in sorted(
+        files.keys() - {SCENARIO}, key=lambda name: ("/" not in name, name == SUMMARY)
+    ):
         path = Path(require_inside(name))
         write_own(make_folder(folder, path.parent) / path.name, files[name])

@@ -166,7 +166,8 @@ def compare(
         InputError: If the scenario or an argument is invalid, the folder cannot be used, the runs
             to be resumed had other inputs, or no Dask scheduler answers.
         RoundError: If a market round has no solution.
-        SimulatorError: If a simulator or a worker process is lost, or a run fails on Dask.
+        SimulatorError: If a simulator or a worker process is lost, or a run fails on Dask for
+            another reason.
 
     Example:
         >>> import tso_dso_cosim as cosim

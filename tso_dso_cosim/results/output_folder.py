@@ -72,13 +72,18 @@ def locked_output_folder(
         raise InputError(f"{folder}: {cause}. Choose another with --out.") from error
     with locked(folder):
         _require_free(folder, overwrite or reuse)
-        earlier = list(_outputs(folder, layout)) if overwrite else []
+        earlier = list(dict.fromkeys(_outputs(folder, layout))) if overwrite else []
         raise_faults(_obstacles(folder, layout, kept, overwrite))
         for part in earlier:
             with locked(part):  # raises if a run of its own is under way there
                 pass
-        for part in earlier:
-            _delete(part, folder, kept)
+        for part in filter(Path.is_dir, earlier):  # two spellings may name one folder
+            with locked(part):
+                _delete(part, kept)
+            if part != folder:
+                Ledger(part).prune()
+                (part / LOCK).unlink(missing_ok=True)
+                _remove_empty(part, folder)
         yield folder
 
 
@@ -156,13 +161,11 @@ def _outputs(folder: Path, layout: Layout | None) -> Iterator[Path]:
         yield folder
 
 
-def _delete(folder: Path, root: Path, inputs: Collection[Path]) -> None:
-    """Delete our files from one folder of the output in `root`, and leave all others.
+def _delete(folder: Path, inputs: Collection[Path]) -> None:
+    """Delete our files from one folder of the output, and leave all others.
 
     What marks the folder as ours goes last, so that a deletion cut short can be repeated.
     """
-    if not folder.is_dir():  # a manifest has listed it under two spellings
-        return
     listed = read_manifest(folder).files if Ledger(folder).proves(MANIFEST) else []
     names = [REPORT, *(name for name in listed if PurePath(name).name == name), *RUN.files]
     _delete_proven(folder, [name for name in names if name != SUMMARY], inputs)
@@ -171,10 +174,6 @@ def _delete(folder: Path, root: Path, inputs: Collection[Path]) -> None:
         Ledger(table).prune()
         _remove_empty(table, folder)
     _delete_proven(folder, [SUMMARY, MANIFEST], inputs)
-    if folder != root:
-        Ledger(folder).prune()
-        (folder / LOCK).unlink(missing_ok=True)
-        _remove_empty(folder, root)
 
 
 def _delete_proven(folder: Path, names: Iterable[str], inputs: Collection[Path]) -> None:
