@@ -16,13 +16,13 @@ from threadpoolctl import threadpool_limits
 from market.arrangements.dso_leader import max_message_rounds
 from market.arrangements.registry import tso_led_markets
 from market.solver.pyomo_helpers import rare_garbage_collection
-from scenarios.errors import InputError
+from scenarios.errors import InputError, did_you_mean
 from scenarios.system import TSO, System
 from simulators.ac_check.violations import max_passes
 from simulators.base import Inputs, Simulator, received
 from simulators.failures import FAILED_ROUND, RoundError, SavedRound, SimulatorError
-from simulators.recording.atomic_write import write_atomically
 from simulators.recording.checkpoint import CHECKPOINT, CHECKPOINT_FORMAT_VERSION, read_checkpoint
+from simulators.recording.own_files import write_own
 from simulators.recording.rows import Recorded
 from simulators.remote import RemoteStarter
 from simulators.serving import new_simulator
@@ -50,7 +50,7 @@ class Observer(Simulator):
             # The choice among several must not depend on the order in which they arrived.
             failed = min(failures, key=lambda failure: failure.error)
             path = self._folder / FAILED_ROUND
-            write_atomically(path, failed.model_dump_json())
+            write_own(path, failed.model_dump_json())
             raise RoundError(f"{failed.error} To replay it: cosim replay {path}")
         for minutes in inputs.get("recorded_minutes", {}).values():
             self._report(minutes)
@@ -240,6 +240,10 @@ class _World:
         if feed := self._places.wind_feed:
             starter = RemoteStarter("", "wind_feed", feed.address, self._places.timeout_s)
             factory = await self._world.start(starter, "wind_feed", **feed.init)
+            # Any other name would have the scenario call a method of mosaik's or the simulator's.
+            if feed.model not in factory.models:
+                cause = f"has no model '{feed.model}'. {did_you_mean(feed.model, factory.models)}"
+                raise SimulatorError(f"the simulator 'wind_feed' {cause}")
             try:
                 source = await getattr(factory, feed.model)(**feed.parameters)
                 for farm, entity in zip(self._system.wind.farms, wind.children, strict=True):

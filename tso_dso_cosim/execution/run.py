@@ -16,6 +16,7 @@ from tso_dso_cosim.execution.job import Job
 from tso_dso_cosim.execution.process_pool import Progress, ignore_progress, run_all
 from tso_dso_cosim.reporting import results_page, write_report
 from tso_dso_cosim.results.comparison import Comparison, open_comparison
+from tso_dso_cosim.results.layout import COMPARISON_TABLES, RUN, comparison_layout
 from tso_dso_cosim.results.manifest import MANIFEST, Manifest, read_manifest, write_manifest
 from tso_dso_cosim.results.output_folder import Location, locked_output_folder, safe_name
 from tso_dso_cosim.results.run import SUMMARY, Run, open_run
@@ -24,7 +25,6 @@ from tso_dso_cosim.results.writers import write_csv
 _log = get_logger(__name__)
 
 DEFAULT_ARRANGEMENTS = ("tso_leader", "dso_leader", "centralised")
-_FILES = ("comparison.csv", "runs.csv", "differences.csv")
 
 
 def run(
@@ -39,6 +39,8 @@ def run(
     resume: bool = False,
     report: bool = False,
     dsos: OwnDsos | None = None,
+    allow_remote: bool = False,
+    assume_unchanged: bool = False,
     progress: Progress | None = None,
 ) -> Run:
     """Simulate a scenario under one arrangement, and write its results into a folder.
@@ -59,6 +61,9 @@ def run(
         report: Whether to write `report.html` as well.
         dsos: mosaik simulators that take the place of the built-in DSO, by the DSO's name. See
             docs/simulators.md.
+        allow_remote: Whether the scenario may name simulators beyond loopback.
+        assume_unchanged: Whether to keep finished days although an own DSO, a plug-in or a served
+            simulator has changed, or cannot be checked for changes.
         progress: Called with the arrangement's name and the share of the run that is done, from 0
             to 1.
 
@@ -67,7 +72,7 @@ def run(
 
     Raises:
         InputError: If the scenario or an argument is invalid, the folder cannot be used, or the run
-            to be resumed had other inputs.
+            to be resumed had other inputs, or outside code that is not known to be the same.
         RoundError: If a market round has no solution. The finished days stay in the folder, and the
             round is saved there for `replay`.
         SimulatorError: If a simulator in another process cannot be reached, dies or hangs.
@@ -84,8 +89,17 @@ def run(
     for dso in dsos or {}:
         if dso not in known_dsos:
             raise InputError(f"there is no DSO '{dso}'. {did_you_mean(dso, known_dsos)}")
-    job = Job.of(loaded, name, Path())
-    with locked_output_folder(out, f"{loaded.name}-{name}", overwrite, reuse=resume) as folder:
+    job = Job.of(
+        loaded, name, Path(), dsos, allow_remote=allow_remote, assume_unchanged=assume_unchanged
+    )
+    with locked_output_folder(
+        out,
+        f"{loaded.name}-{name}",
+        overwrite,
+        layout=RUN.with_report(report),
+        inputs=job.inputs,
+        reuse=resume,
+    ) as folder:
         require_kind(folder, "run")
         job = replace(job, folder=folder)
         on_progress = partial(progress or ignore_progress, name)
@@ -94,7 +108,7 @@ def run(
             _log.info("Skipping the run of %s, which is complete in %s", job, folder)
             finished = open_run(folder)
         else:
-            finished = job.run(on_progress, dsos)
+            finished = job.with_history().run(on_progress, dsos)
         if report:
             write_report(results_page(finished), folder)
         return finished
@@ -114,6 +128,8 @@ def compare(
     report: bool = True,
     workers: int = 1,
     scheduler: str | None = None,
+    allow_remote: bool = False,
+    assume_unchanged: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run several arrangements on the same weather and outages, and compare their costs.
@@ -137,6 +153,9 @@ def compare(
         workers: How many runs go side by side. More than 1 starts other processes, so a script then
             needs an `if __name__ == "__main__":` guard.
         scheduler: The address of a Dask scheduler to run on, in place of `workers`.
+        allow_remote: Whether the scenario may name simulators beyond loopback.
+        assume_unchanged: Whether to keep finished days although an own DSO, a plug-in or a served
+            simulator has changed, or cannot be checked for changes.
         progress: Called with a run's label and the share of it that is done, from 0 to 1.
 
     Returns:
@@ -147,7 +166,8 @@ def compare(
         InputError: If the scenario or an argument is invalid, the folder cannot be used, the runs
             to be resumed had other inputs, or no Dask scheduler answers.
         RoundError: If a market round has no solution.
-        SimulatorError: If a simulator or a worker process is lost, or a run fails on Dask.
+        SimulatorError: If a simulator or a worker process is lost, or a run fails on Dask for
+            another reason.
 
     Example:
         >>> import tso_dso_cosim as cosim
@@ -156,8 +176,13 @@ def compare(
         >>> verdicts = comparison.differences.query("measure == 'social_cost'")
     """
     loaded = build_scenario(scenario, days=days, seed=seed, overrides=overrides)
-    planned = plan_jobs(loaded, arrangements, seeds)
-    with locked_output_folder(out, loaded.name, overwrite, reuse=resume) as folder:
+    planned = plan_jobs(
+        loaded, arrangements, seeds, allow_remote=allow_remote, assume_unchanged=assume_unchanged
+    )
+    layout = comparison_layout(list(planned)).with_report(report)
+    with locked_output_folder(
+        out, loaded.name, overwrite, layout=layout, inputs=loaded.input_hashes(), reuse=resume
+    ) as folder:
         require_kind(folder, "comparison")
         failures = run_all(register_jobs(planned, folder), workers, progress, scheduler)
         comparison = write_comparison(folder)
@@ -223,7 +248,14 @@ def require_arrangements(loaded: BuiltScenario, arrangements: Sequence[str]) -> 
         loaded.require_runnable(name)
 
 
-def plan_jobs(loaded: BuiltScenario, arrangements: Sequence[str], seeds: int) -> dict[str, Job]:
+def plan_jobs(
+    loaded: BuiltScenario,
+    arrangements: Sequence[str],
+    seeds: int,
+    *,
+    allow_remote: bool = False,
+    assume_unchanged: bool = False,
+) -> dict[str, Job]:
     """Make a job for each seed and arrangement, keyed by its folder within the comparison's."""
     require_arrangements(loaded, arrangements)
     if seeds < 1:
@@ -232,7 +264,13 @@ def plan_jobs(loaded: BuiltScenario, arrangements: Sequence[str], seeds: int) ->
     for seed in range(loaded.seed, loaded.seed + seeds):
         for name in arrangements:
             part = safe_name(name) if seed == loaded.seed else f"seed-{seed}/{safe_name(name)}"
-            jobs[part] = Job.of(loaded.with_seed(seed), name, Path(part))
+            jobs[part] = Job.of(
+                loaded.with_seed(seed),
+                name,
+                Path(part),
+                allow_remote=allow_remote,
+                assume_unchanged=assume_unchanged,
+            )
     return jobs
 
 
@@ -244,7 +282,9 @@ def register_jobs(jobs: Mapping[str, Job], folder: Path) -> dict[str, Job]:
     jobs = {part: replace(job, folder=folder / part) for part, job in jobs.items()}
     for job in jobs.values():
         job.is_done()  # raises if the inputs differ
-    write_manifest(folder, Manifest(kind="comparison", parts=list(jobs), files=list(_FILES)))
+    write_manifest(
+        folder, Manifest(kind="comparison", parts=list(jobs), files=list(COMPARISON_TABLES))
+    )
     return jobs
 
 
@@ -252,7 +292,7 @@ def write_comparison(folder: Path) -> Comparison:
     """Open the comparison in a folder, write its CSV tables there, and return it."""
     comparison = open_comparison(folder)
     for name, table in zip(
-        _FILES,
+        COMPARISON_TABLES,
         (comparison.table.reset_index(), comparison.by_seed, comparison.differences),
         strict=True,
     ):

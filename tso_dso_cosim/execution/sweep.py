@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +18,13 @@ from tso_dso_cosim.execution.run import (
     write_comparison,
 )
 from tso_dso_cosim.reporting import results_page, write_report
+from tso_dso_cosim.results.layout import SWEEP_TABLE, Layout, comparison_layout
 from tso_dso_cosim.results.manifest import MANIFEST, Manifest, read_manifest, write_manifest
 from tso_dso_cosim.results.output_folder import Location, locked_output_folder, safe_name
 from tso_dso_cosim.results.sweep import Sweep, case_name
 from tso_dso_cosim.results.writers import write_csv
 
 _MAX_RUNS = 100_000
-_TABLE = "sweep.csv"
 
 
 def sweep(
@@ -39,6 +39,8 @@ def sweep(
     report: bool = True,
     workers: int = 1,
     scheduler: str | None = None,
+    allow_remote: bool = False,
+    assume_unchanged: bool = False,
     progress: Progress | None = None,
 ) -> Sweep:
     """Compare arrangements for each combination of the values of some scenario keys.
@@ -61,6 +63,9 @@ def sweep(
         workers: How many runs go side by side. More than 1 starts other processes, so a script then
             needs an `if __name__ == "__main__":` guard.
         scheduler: The address of a Dask scheduler to run on, in place of `workers`.
+        allow_remote: Whether the scenario may name simulators beyond loopback.
+        assume_unchanged: Whether to keep finished days although an own DSO, a plug-in or a served
+            simulator has changed, or cannot be checked for changes.
         progress: Called with a run's label and the share of it that is done, from 0 to 1.
 
     Returns:
@@ -95,18 +100,39 @@ def sweep(
     for case in cases:
         try:
             loaded = build_scenario(scenario, days=days, overrides=fixed | case)
-            planned.append((case, plan_jobs(loaded, arrangements, seeds)))
+            planned.append(
+                (
+                    case,
+                    plan_jobs(
+                        loaded,
+                        arrangements,
+                        seeds,
+                        allow_remote=allow_remote,
+                        assume_unchanged=assume_unchanged,
+                    ),
+                )
+            )
         except InputError as error:
             faults |= dict.fromkeys(str(error).splitlines())
     if faults:
         raise InputError("\n".join(faults))
-    with locked_output_folder(out, f"{loaded.name}-sweep", overwrite, reuse=True) as folder:
+    layout = sweep_layout(planned).with_report(report)
+    inputs = {path for _, jobs in planned for job in jobs.values() for path in job.inputs}
+    with locked_output_folder(
+        out, f"{loaded.name}-sweep", overwrite, layout=layout, inputs=inputs, reuse=True
+    ) as folder:
         require_kind(folder, "sweep")
         run_all(register_cases(planned, folder), workers, progress, scheduler)
         result = write_sweep(folder)
         if report:
             write_report(results_page(result), folder)
     return result
+
+
+def sweep_layout(cases: Iterable[tuple[dict[str, Any], Iterable[str]]]) -> Layout:
+    """Return the layout of a sweep, from each case's values and the folders of its runs."""
+    parts = {_folder_name(case): comparison_layout(list(runs)) for case, runs in cases}
+    return Layout((SWEEP_TABLE, MANIFEST), parts)
 
 
 def register_cases(
@@ -127,7 +153,7 @@ def register_cases(
             jobs[f"{name}/{part}"] = job
     facts = {"cases": [case for case, _ in cases.values()]}
     parts = list(dict.fromkeys([*cases, *earlier]))
-    write_manifest(folder, Manifest(kind="sweep", parts=parts, files=[_TABLE], facts=facts))
+    write_manifest(folder, Manifest(kind="sweep", parts=parts, files=[SWEEP_TABLE], facts=facts))
     return jobs
 
 
@@ -136,7 +162,7 @@ def write_sweep(folder: Path) -> Sweep:
     manifest = read_manifest(folder)
     cases = zip(manifest.facts["cases"], manifest.parts, strict=False)
     result = Sweep(folder, [(case, write_comparison(folder / part)) for case, part in cases])
-    write_csv(result.table, folder / _TABLE)
+    write_csv(result.table, folder / SWEEP_TABLE)
     return result
 
 

@@ -6,21 +6,21 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, ConfigDict
 
 from scenarios.errors import InputError
-from simulators.recording.atomic_write import write_atomically
+from simulators.recording.own_files import write_own
 from simulators.recording.tables import RESULT_FORMAT_VERSION
 
 MANIFEST = "contents.json"
 
 
-def _inside(name: str) -> str:
-    """Refuse a path that leaves the folder, since overwriting deletes what a manifest lists."""
+def require_inside(name: str) -> str:
+    """Return a relative path, or raise `ValueError` if it leaves its folder on any system."""
     for path in (PurePosixPath(name), PureWindowsPath(name)):
         if path.anchor or ".." in path.parts or not path.parts:
-            raise ValueError("leads out of the folder")
+            raise ValueError(f"{name} leads out of the folder")
     return name
 
 
-_Inside = Annotated[str, AfterValidator(_inside)]
+_Inside = Annotated[str, AfterValidator(require_inside)]
 
 
 class Manifest(BaseModel):
@@ -46,7 +46,7 @@ class Manifest(BaseModel):
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write a folder's `contents.json`, and create the folder if need be."""
     folder.mkdir(parents=True, exist_ok=True)
-    write_atomically(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
+    write_own(folder / MANIFEST, manifest.model_dump_json(indent=2) + "\n")
 
 
 def read_manifest(folder: Path) -> Manifest:

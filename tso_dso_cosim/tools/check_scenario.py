@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from scenarios.loading import BuiltScenario, build_scenario
+from tso_dso_cosim.execution.outside_code import consent_needed
 from tso_dso_cosim.tools.extremes import ac_problems, troubled_moments
 from tso_dso_cosim.tools.market_problems import Problem, market_problems
 from tso_dso_cosim.tools.remedies import Changes, dotted_section, find_changes, merged, section_of
@@ -81,7 +82,8 @@ def check(
     if changes and market_problems(build(changes).system):
         changes = {}
     sentences = [_describe(loaded, problem, problems, changes) for problem in problems]
-    return Findings(loaded.name, loaded.days, loaded.notes, sentences, changes)
+    notes = [*loaded.notes, *consent_needed(loaded)]
+    return Findings(loaded.name, loaded.days, notes, sentences, changes)
 
 
 def _with(overrides: Mapping[str, Any], changes: Changes) -> Changes:
