@@ -155,13 +155,14 @@ class Inputs:
     def _read_table(self, source: SeriesSource, key: Key) -> SeriesTable:
         path = self._find_file(source.file, (*key, "file"))
         reading = Reading.model_validate(source.model_dump(include={*Reading.model_fields}))
-        # In a workbook, the column decides the sheet.
-        is_workbook = path.suffix.lower().startswith((".xl", ".od"))
-        cache_key = (path, reading.model_dump_json(), source.column if is_workbook else "")
-        if cache_key not in self._tables:
-            self._tables[cache_key] = SeriesTable(path, reading, source.column, self._zone)
-            self.notes += [(key, note) for note in self._tables[cache_key].notes]
-        return self._tables[cache_key]
+        # In a file with several tables, the column decides which is read.
+        for_any, for_this = ((path, reading.model_dump_json(), c) for c in ("", source.column))
+        table = self._tables.get(for_any) or self._tables.get(for_this)
+        if table is None:
+            table = SeriesTable(path, reading, source.column, self._zone)
+            self._tables[for_any if table.is_only_table else for_this] = table
+            self.notes += [(key, note) for note in table.notes]
+        return table
 
     def _resample(self, window: Window, values: Numbers, source: SeriesSource, key: Key) -> Series:
         """Put a file's values on the run's clock, and note any gaps that were filled."""

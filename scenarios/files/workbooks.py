@@ -1,7 +1,6 @@
 """Opens Excel and OpenDocument workbooks. Formulas give their saved values, and nothing runs."""
 
 import io
-import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,8 +10,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from scenarios import limits
 from scenarios.errors import InputError
-
-_CELL = re.compile(rb'\br=["\']([A-Z]{1,3})(\d+)["\']')
+from scenarios.files.workbook_size import require_small_when_unpacked
 
 
 def is_workbook(path: Path) -> bool:
@@ -36,7 +34,7 @@ class Workbook:
         data = limits.read_bytes(path, max_mb)
         try:
             if data.startswith(b"PK"):
-                self._require_within_limits(zipfile.ZipFile(io.BytesIO(data)), max_mb)
+                require_small_when_unpacked(path, zipfile.ZipFile(io.BytesIO(data)), max_mb)
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         except InputError:
             raise
@@ -56,28 +54,3 @@ class Workbook:
         return InputError(
             f"{self._path}: {cause}. Unpack it, or save it as .xlsx with no password."
         )
-
-    def _require_within_limits(self, archive: zipfile.ZipFile, max_mb: int) -> None:
-        """Refuse an archive that unpacks to too much, or whose sheets span too many cells."""
-        limits.require_size(self._path, sum(part.file_size for part in archive.filelist), max_mb)
-        for name in archive.namelist():
-            if not name.endswith(".xml"):
-                continue
-            letters = set()
-            rows = 0
-            for cell in _CELL.finditer(archive.read(name)):
-                letters.add(cell[1])
-                rows = max(rows, int(cell[2]))
-            columns = max(map(_column_number, letters), default=0)
-            if rows * columns > limits.CELLS:
-                cause = f"a sheet spans {rows:,} rows by {columns:,} columns"
-                remedy = f"The limit is {limits.CELLS:,} cells: delete the stray ones."
-                raise InputError(f"{self._path}: {cause}. {remedy}")
-
-
-def _column_number(letters: bytes) -> int:
-    """Return 1 for column A, 27 for AA, and so on."""
-    number = 0
-    for letter in letters:
-        number = 26 * number + letter - ord("A") + 1
-    return number

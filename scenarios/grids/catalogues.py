@@ -9,6 +9,7 @@ import inspect
 import random
 from dataclasses import replace
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandapower.networks
@@ -115,7 +116,8 @@ def _sample_profile(
 ) -> NDArray[np.float64]:
     """Return a profile's mean in each balancing period, by local date and time in its own year."""
     count = calendar.whole.end_minute // 5
-    local = pd.date_range(calendar.start, periods=count, freq="5min").tz_convert(calendar.timezone)
+    utc = pd.date_range(calendar.start, periods=count, freq="5min")
+    local = utc.tz_convert(ZoneInfo(calendar.timezone)).tz_localize(None)
     parts = {part: getattr(local, part) for part in ("month", "day", "hour", "minute")}
     wanted = pd.to_datetime(pd.DataFrame({"year": _SIMBENCH_YEAR, **parts}))
     unique = ~times.duplicated()

@@ -32,7 +32,9 @@ class Reading(Section):
     day_first: bool | None = key(None, "Whether 01/02/2026 is in February.")
     decimal: Literal["point", "comma"] | None = key(None, "The decimal mark.")
     stamps: Literal["start", "end"] | None = key(None, "Which end of its period a time marks.")
-    sheet: Name | None = key(None, "Of a workbook. Default: the one that has the column.")
+    sheet: Name | None = key(
+        None, "A workbook's sheet, or the key of a table in JSON. Default: the one with the column."
+    )
     encoding: Name | None = key(None, "Such as `cp1250`, where the headers come out wrong.")
     where: dict[str, str] = key({}, "Takes only the rows with these values, by column.")
 

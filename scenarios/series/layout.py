@@ -3,29 +3,24 @@
 import contextlib
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scenarios.errors import InputError, did_you_mean
 from scenarios.files.text import CODE_PAGES
+from scenarios.series import headings
+from scenarios.series.headings import normalise
 from scenarios.series.numbers import NUMBER
 from scenarios.series.sheet import Mask, Sheet, first_true
-from scenarios.series.stamps import CLOCK, STAMP
+from scenarios.series.stamps import DATE_ONLY, SERIAL_TIME, STAMP, YEAR
+from scenarios.series.tidying import tidy_times
+from scenarios.series.time_columns import TimeColumns
 
-ENDING = r"(?i)(^|[^a-z])(end|ending|ende|bis|to|fin)([^a-z]|$)|end(time|date|utc)"
-"""The pattern of a heading which says that its times are the ends of their periods."""
-SERIAL_TIME = r"\d{10}|\d{13}|[2-7]\d{4}(?:[.,]\d+)?"
-"""The pattern of seconds or milliseconds since 1970, or of a spreadsheet's days since 1900."""
-_PARTS = {
-    "year": "year|yr|yyyy|jahr|année|год",
-    "month": "month|mo|mm|monat|mois|месяц",
-    "day": "day|dy|dd|tag|jour|день",
-    "period": "(settlement|trading)? ?period|interval|isp|ptu|quarter|период",
-    "hour": r"(hour|hr|he|stunde|heure|час|time)s?( ?(ending|beginning|of day))?( \(.*\))?",
-    "minute": "minute|min|минута",
-}
-_TIME_NAME = r"(?i)time|date|zeit|datum|дата|время|^index$|^ts$|epoch"
+_SUMMARY = (
+    r"max\w*|min|minim\w+|mean|average|avg|median|sum|summe|total|peak|lowest|highest|count"
+    r"|mittel\w*|durchschnitt\w*|moyenne|somme"
+)
 _PREAMBLE_ROWS = 200
 
 
@@ -43,9 +38,20 @@ class Layout:
     """The index of each time column, by its role.
 
     The roles are `stamp` (a date, perhaps with a time), `counted` (a serial time), `clock` (a time
-    of day), `year`, `month`, `day`, `period`, `hour` and `minute`.
+    of day), `year`, `month`, `day`, `period`, `hour`, `minute` and `part` (of an hour).
     """
+    aids: dict[str, int]
+    """The index of the column that gives each row's `zone`, and of a `flag` for summer time."""
     notes: list[str]
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether a column numbers the hours or periods of each day."""
+        return bool(self.time.keys() & {"period", "hour"})
+
+    def tells_time(self, k: int) -> bool:
+        """Tell whether column `k` gives a part of the time, or the clock that it is by."""
+        return k in (*self.time.values(), *self.aids.values())
 
     @property
     def names(self) -> list[str]:
@@ -63,7 +69,9 @@ class Layout:
         Raises:
             InputError: If there is no such column, or several have the name.
         """
-        for row in self.header:
+        # A field of a nested record may go by the last part of its dotted name.
+        fields = [[cell.rpartition(".")[2] for cell in row] for row in self.header[:1]]
+        for row in [*self.header, *([] if name.isdecimal() else fields)]:
             found = _find_name(name, row)
             if len(found) == 1:
                 return found[0]
@@ -91,13 +99,17 @@ def detect_layout(sheet: Sheet, time_columns: list[str]) -> Layout:
     filled = filled[filled > 0]
     if len(filled) < 2:
         raise InputError(f"{sheet.path}: the series is too short. It needs two rows or more.")
+    tidy = tidy_times(sheet)
+    filled = filled[np.isin(sheet.numbers, tidy.numbers)]
+    sheet = tidy
     comment = sheet.columns[0].matches("(#|//|%).*")
     top = [sheet.row(row) for row in range(min(_PREAMBLE_ROWS, len(filled)))]
     anchor, timed = _find_anchor(sheet, top, ~comment & (filled > 1), time_columns)
+    timed[: _count_summary_rows(top, timed, anchor)] = False
     start = _find_first_data_row(top, timed & ~comment, comment, anchor)
 
     rows = np.flatnonzero(~comment & (np.arange(len(filled)) >= start))
-    header, header_row = _find_header(top[:start], comment)
+    header, header_row = _find_header(top[:start], comment, anchor)
     # Files that were joined together repeat their header among the data.
     repeated = sheet.columns[anchor].matches(re.escape(header[0][anchor])) if header else comment
     rows = rows[timed[rows] | ~repeated[rows] | sheet.columns[anchor].matches("")[rows]]
@@ -118,15 +130,32 @@ def detect_layout(sheet: Sheet, time_columns: list[str]) -> Layout:
         raise sheet.error(start, "the series is too short. It needs two rows or more.")
     _require_no_spill(body, header)
     place = f"{sheet.path}, {sheet.place} {sheet.numbers[header_row if header else start]}"
-    layout = Layout(body, header, place, {}, notes)
-    layout.time.update(
-        _assign_time_roles(layout, anchor, [layout.index(name) for name in time_columns])
-    )
-    return layout
+    return _with_time_columns(Layout(body, header, place, {}, {}, notes), anchor, time_columns)
 
 
-def _normalise(name: str) -> str:
-    return " ".join(name.replace("_", " ").split()).casefold()
+def _with_time_columns(layout: Layout, anchor: int, wanted: list[str]) -> Layout:
+    """Add the time columns, and drop the rows in which a date only heads the rows of its day."""
+    body = layout.body
+    names = layout.header[0] if layout.header else [""] * len(body.columns)
+    search = TimeColumns(body, names, [layout.index(name) for name in wanted])
+    time = search.roles(anchor)
+    if not time.keys() & {"stamp", "counted"} and not time.keys() >= {"year", "month", "day"}:
+        raise InputError(f"{layout.header_place}: beside Year, head two columns Month and Day.")
+    notes = layout.notes
+    guessed = [
+        f"column {k + 1} as the {role}"
+        for role, k in time.items()
+        if not names[k] and role in ("year", "month", "day", "period")
+    ]
+    if guessed:
+        notes = [*notes, f"columns with no name are read by their numbers: {', '.join(guessed)}."]
+    if "stamp" in time and len(time) > 1:
+        alone = body.columns[time["stamp"]].matches(DATE_ONLY)
+        for k, column in enumerate(body.columns):
+            if k != time["stamp"] and alone.any():
+                alone &= column.matches("")
+        body = body.take(np.flatnonzero(~alone)) if alone.any() else body
+    return replace(layout, body=body, time=time, aids=search.aids(time), notes=notes)
 
 
 def _find_name(name: str, row: list[str]) -> list[int]:
@@ -135,17 +164,12 @@ def _find_name(name: str, row: list[str]) -> list[int]:
     Exact matches come first. Without one, case and spacing are ignored, and the name may be spelt
     as the wrong code page would show it.
     """
-    spellings = {_normalise(name)}
+    spellings = {normalise(name)}
     for written, read in itertools.permutations(CODE_PAGES):
         with contextlib.suppress(UnicodeError):
-            spellings.add(_normalise(name.encode(written).decode(read)))
+            spellings.add(normalise(name.encode(written).decode(read)))
     exact = [k for k, cell in enumerate(row) if cell == name]
-    return exact or [k for k, cell in enumerate(row) if _normalise(cell) in spellings]
-
-
-def _names_part(name: str, role: str) -> bool:
-    """Tell whether a column's name is a word for this part of a date or time, such as `year`."""
-    return bool(re.fullmatch(_PARTS[role], _normalise(name)))
+    return exact or [k for k, cell in enumerate(row) if normalise(cell) in spellings]
 
 
 def _find_anchor(
@@ -162,24 +186,54 @@ def _find_anchor(
     if wanted:
         order.sort(key=lambda k: not any(_find_name(wanted[0], [row[k]]) for row in top))
 
+    def holds(k: int, pattern: str) -> bool:
+        matching = sheet.columns[k].take(sample_rows).matches(pattern).sum()
+        return bool(2 * matching >= max(1, len(sample_rows)))
+
     def has_title(k: int, pattern: str) -> bool:
         return any(re.search(pattern, row[k]) for row in top) or bool(wanted and k == order[0])
 
     for pattern, title in (
         (STAMP, ""),
-        (r"(19|20)\d\d", f"(?i)^({_PARTS['year']})$"),
-        (SERIAL_TIME, _TIME_NAME),
+        (YEAR, f"(?i)^({headings.YEAR})$"),
+        (SERIAL_TIME, headings.TIME_NAME),
     ):
         for k in order:
-            matching = sheet.columns[k].take(sample_rows).matches(pattern).sum()
-            if 2 * matching >= max(1, len(sample_rows)) and has_title(k, title):
+            if holds(k, pattern) and has_title(k, title):
                 return k, sheet.columns[k].matches(pattern)
+    date_parts = (YEAR, "0?[1-9]|1[0-2]", r"[0-3]?\d")
+    if len(order) > len(date_parts) and all(map(holds, itertools.count(), date_parts)):
+        return 0, sheet.columns[0].matches(YEAR)
     row = int(sample_rows[0]) if len(sample_rows) else len(full) - 1
     raise sheet.error(
         row,
         f"no column holds dates and times, in rows such as {sheet.row(row)[:4]}. Write them like "
         "2026-01-15 13:00, or head the columns Year, Month, Day and Period.",
     )
+
+
+def _has_number(row: list[str]) -> bool:
+    return any(re.fullmatch(NUMBER, cell) for cell in row)
+
+
+def _is_summary(row: list[str]) -> bool:
+    """Tell whether a row gives a figure such as the maximum or the sum."""
+    return _has_number(row) and any(headings.has_word(cell, _SUMMARY) for cell in row)
+
+
+def _count_summary_rows(top: list[list[str]], timed: Mask, anchor: int) -> int:
+    """Return how many rows lie above the header, if some of them have times and are no data."""
+    above = 0
+    seen: list[list[str]] = []
+    for r, row in enumerate(top[:40]):
+        if timed[r]:
+            words = [cell for cell in row if cell[:1].isalpha()]
+            if not words or words in seen or (_has_number(row) and not _is_summary(row)):
+                break
+            seen.append(words)
+        elif seen and row[anchor][:1].isalpha() and sum(map(bool, row)) > 1:
+            above = above if _has_number(row) else r
+    return above
 
 
 def _find_first_data_row(top: list[list[str]], timed: Mask, comment: Mask, anchor: int) -> int:
@@ -193,7 +247,7 @@ def _find_first_data_row(top: list[list[str]], timed: Mask, comment: Mask, ancho
     start = int(uncommented[np.argmax(marks[:-2] & marks[1:-1] & marks[2:])])
     for row in range(min(start, len(top)) - 1, -1, -1):
         others = [cell for k, cell in enumerate(top[row]) if k != anchor and cell]
-        numeric = any(re.fullmatch(NUMBER, cell) for cell in others)
+        numeric = _has_number(others)
         below_header = any(
             not comment[r] and sum(map(bool, top[r])) > len(others) for r in range(row)
         )
@@ -206,12 +260,16 @@ def _find_first_data_row(top: list[list[str]], timed: Mask, comment: Mask, ancho
     return start
 
 
-def _find_header(above: list[list[str]], comment: Mask) -> tuple[list[list[str]], int]:
+def _find_header(above: list[list[str]], comment: Mask, anchor: int) -> tuple[list[list[str]], int]:
     """Return the header's rows, and the index of the one with the names.
 
     The header is the block of full rows just above the data. It may be written as a comment.
     """
     counts = [sum(map(bool, row)) for row in above]
+
+    def names_times(r: int) -> bool:
+        return bool(re.search(headings.TIME_NAME, above[r][anchor]))
+
     for commented in (False, True):
         rows = [r for r in range(len(above)) if comment[r] == commented]
         while rows and counts[rows[-1]] < 2 and (commented or above[rows[-1]][0]):
@@ -224,7 +282,10 @@ def _find_header(above: list[list[str]], comment: Mask) -> tuple[list[list[str]]
             brief = all(len(cell) <= 12 for cell in above[block[0]][1:])
             if commented or counts[r] < max(2, counts[block[0]]) or above[r][0].endswith(":"):
                 break
-            block = [r, *block] if brief else [*block, r]
+            if _is_summary(above[r]):
+                break
+            higher = brief and (names_times(r) or not names_times(block[0]))
+            block = [r, *block] if higher else [*block, r]
         header = [[above[r][0].lstrip("#% "), *above[r][1:]] for r in block]
         return header, block[0]
     return [], 0
@@ -248,58 +309,3 @@ def _require_no_spill(body: Sheet, header: list[list[str]]) -> None:
                 f"more cells than the header's {width}. If numbers hold commas, quote them or "
                 "part the columns with semicolons.",
             )
-
-
-def _assign_time_roles(layout: Layout, anchor: int, given: list[int]) -> dict[str, int]:
-    """Return the time columns by role. `given` are those that the user names.
-
-    The date is found first. If it comes without a time of day, other columns may supply that.
-    """
-    names = layout.names
-    columns = layout.body.columns
-    candidates = given if len(given) > 1 else range(len(columns))
-    sample_rows = np.arange(len(layout.body.numbers))[:200]
-    samples = {k: columns[k].take(sample_rows) for k in {*candidates, *given, anchor}}
-
-    def holds(k: int, pattern: str) -> bool:
-        return bool(samples[k].matches(pattern).mean() > 0.5)
-
-    def marks_ends(k: int) -> bool:
-        return bool(re.search(ENDING, names[k]))
-
-    def find_parts(*roles: str) -> dict[str, int]:
-        found = {}
-        for role in roles:
-            for k in candidates:
-                if _names_part(names[k], role) and holds(k, r"\d+ ?[AB*]?"):
-                    found[role] = k
-                    break
-        return found
-
-    def rank_stamp(k: int) -> tuple[bool, bool, bool, int]:
-        """Prefer a time of day, then starts to ends, then a stated zone, then varied values."""
-        zoned = "utc" in names[k].lower() or holds(k, r".*\d(Z|\+\d\d:?\d\d)")
-        distinct, _ = samples[k].encode()
-        return holds(k, ".*:.*"), not marks_ends(k), zoned, 4 * len(distinct) // len(sample_rows)
-
-    stamps = [k for k in given[:1] or candidates if holds(k, STAMP)]
-    if stamps:
-        roles = {"stamp": max(stamps, key=rank_stamp)}
-        dates_only = samples[roles["stamp"]].matches(r"[^:]{6,20}|[^:]*0?0:00(:00)?[.0]*").all()
-        if not dates_only:
-            return roles
-    elif _names_part(names[anchor], "year"):
-        roles = find_parts("year", "month", "day")
-        if len(roles) < 3:
-            raise InputError(f"{layout.header_place}: beside Year, head two columns Month and Day.")
-    else:
-        k = given[0] if given else anchor
-        return {"counted" if holds(k, SERIAL_TIME) else "stamp": k}
-
-    clocks = [k for k in candidates if holds(k, CLOCK) and not holds(k, STAMP)]
-    if clocks:
-        return roles | {"clock": min(clocks, key=marks_ends)}
-    within_day = find_parts("hour", "minute") if find_parts("hour") else find_parts("period")
-    if not within_day and len(given) > 1 and given[-1] not in roles.values():
-        within_day = {"period": given[-1]}
-    return roles | within_day

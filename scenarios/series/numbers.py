@@ -6,7 +6,13 @@ import pyarrow.compute as pc
 
 from scenarios.series.sheet import Column, Mask, Numbers, Sheet, first_true
 
-MISSING = r"|[-–—−?.]+|#?n[/.]?[aev]\.?|nan|null|none|k\.? ?a\.?|н/д|<na>"
+MISSING = (
+    r"|[\p{Pd}−?.*_/…]+|x+|#?n ?[/.]? ?[abcdervz]\.?|k\.? ?[aw]\.?|s[/.]d\.?|b[/.]d\.?|н[/.]?д\.?"
+    r"|[(<\[]?(?:na|nan|nat|null|none|blank|empty|missing|undefined|unknown|invalid)[)>\]]?|\\N"
+    r"|no[ _]?(?:data|value)|not[ _](?:available|applicable|expected|reported)|unavailable"
+    r"|keine? (?:angabe|daten|werte?)|nicht verfügbar|fehlt|(?:non |no |in)disponibi?le|sin datos?"
+    r"|brak(?: danych)?|нет(?: данных)?|#(?:value!|wert!|div/0!|ref!|num!)"
+)
 """The pattern of a cell that has no value."""
 NUMBER = "[-+−]?[.,]?\\d[\\d.,'’ \u00a0\u202f]*(?:[eE][-+]?\\d+)?"  # noqa: RUF001
 """The loose pattern of a number, with any decimal mark and thousands separator."""
@@ -41,15 +47,22 @@ def parse_numbers(sheet: Sheet, k: int, name: str, decimal: str | None) -> Numbe
     values[present] = text.cast(pa.float64())
     row = first_true(np.abs(values) > 1e15)
     if row is not None:
-        raise sheet.error(row, f"'{column[row]}' in {name} is too large. Leave the cell empty.")
+        cause = f"'{column[row]}' in {name} is too large to be a power or a price"
+        raise sheet.error(row, f"{cause}. Correct it, or leave the cell empty.")
     return values
 
 
 def is_numeric(column: Column) -> bool:
     """Tell whether at least half of an even sample of the cells are numbers or missing."""
     rows = len(column.text)
-    present, fits = _classify_cells(column.take(np.arange(0, rows, rows // 500 + 1)))
-    return bool((present & ~fits["point"] & ~fits["comma"]).sum() <= len(present) / 2)
+    sample = column.take(np.arange(0, rows, rows // 500 + 1))
+    present, fits = _classify_cells(sample)
+    words = (present & ~fits["point"] & ~fits["comma"]).sum()
+    # Among names, one such as ND is a name too.
+    only_names = (
+        words > len(present) / 4 and words == present.sum() and not sample.matches("").any()
+    )
+    return bool(words <= len(present) / 2 and not only_names)
 
 
 def _classify_cells(column: Column) -> tuple[Mask, dict[str, Mask]]:

@@ -20,7 +20,7 @@ Numbers = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 _BATCH_ROWS = 5_000
-_PADDING = " \t\n\u00a0\u200b\u202f'"
+_PADDING = " \t\n\u00a0\u202f\u205f\u3000'" + "".join(map(chr, range(0x2000, 0x200C)))
 
 
 def first_true(mask: Mask) -> int | None:
@@ -69,6 +69,8 @@ class Sheet:
     columns: list[Column]
     delimiter: str | None = None
     """The character between cells, if the file is delimited text."""
+    address: str | None = None
+    """The dotted keys that lead to the table, if the file is JSON."""
 
     def take(self, rows: Integers) -> Self:
         """Return a sheet of only the rows with these indices. They keep their numbers."""
@@ -82,6 +84,13 @@ class Sheet:
     def error(self, row: int, message: str) -> InputError:
         """Return an error whose message is led by the file and the row's place in it."""
         return InputError(f"{self.path}, {self.place} {self.numbers[row]}: {message}")
+
+
+def require_few_cells(path: Path, rows: int, columns: int) -> None:
+    """Raise an `InputError` if a table of this shape is beyond the limits."""
+    if rows * columns > limits.CELLS or columns > 20_000:
+        cause = f"more than the limit of {limits.CELLS:,} cells, or 20,000 columns"
+        raise InputError(f"{path}: {cause}. Cut it down to what the run needs.")
 
 
 def build_columns(
@@ -98,9 +107,7 @@ def build_columns(
     remaining = iter(rows)
     while batch := list(itertools.islice(remaining, _BATCH_ROWS)):
         width = max(len(texts), *(len(cells) for _, cells in batch))
-        if width * (len(numbers) + len(batch)) > limits.CELLS or width > 20_000:
-            cause = f"more than the limit of {limits.CELLS:,} cells, or 20,000 columns"
-            raise InputError(f"{path}: {cause}. Cut it down to what the run needs.")
+        require_few_cells(path, len(numbers) + len(batch), width)
         for _ in range(len(texts), width):
             texts.append([pa.repeat("", len(numbers))])
             values.append([np.full(len(numbers) if typed else 0, np.nan)])

@@ -3,13 +3,19 @@
 import datetime
 import re
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.series.sheet import Column, Integers, Numbers, Sheet, first_true
+from scenarios.series.sheet import Column, Integers, Mask, Numbers, Sheet, first_true
+from scenarios.series.zones import DAY_S, ZONE, parse_offset_s
 
-DAY_S = 86_400
+UNMARKED = -1
+"""The fold of a time that has no mark of the doubled hour."""
+FLAGGED = 2
+"""The fold of a time with a mark such as `*`, which only one of the doubled hours has."""
 _MONTHS = (
     *("jan|янв", "feb|fév|фев", "mar|mär|mrz|мар", "apr|avr|апр", "may|mai|mei|ма[йя]"),
     *("jun|juin|июн", "jul|juil|июл", "aug|aoû|авг", "sep|сен", "oct|okt|окт", "nov|ноя"),
@@ -21,18 +27,33 @@ _DATE = (
     rf"|\d\d?(?:st|nd|rd|th)?[-./ ]*{_MONTH}[-./ ,]*(?:\d{{4}}|\d\d)"
     rf"|{_MONTH}\.? \d\d?(?:st|nd|rd|th)?,? \d{{4}}|(?:19|20)\d\d[01]\d[0-3]\d"
 )
-_CLOCK = r"\d{6}|\d{4}|\d\d?[AB]?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?(?:\s?[AP]\.?M\.?|\s?[AB])?"
+_MARK = r"[ _-]?\(?(?:(?:[ABX]|DST)\b|\*+)\)?"
+_CLOCK = (
+    r"(?:\d{6}|\d{4}|\d\d?[ABX*]?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?)?)"
+    rf"(?:\s?[AP]\.?M\.?)?(?:{_MARK})?"
+)
 _OFFSET = r"[+-](?:0\d|1[0-4])(?::?(?:00|15|30|45))?"
-ZONE = r"(?:UTC|GMT)(?:\s?[+-]\d\d?(?::?\d\d)?)?|[CEW]ES?T(?:/[CEW]ES?T)?|BST|MSK|MES?Z"
-"""The pattern of a time zone's name or abbreviation."""
 STAMP = (
-    rf"(?:[a-z]{{2,9}}\.?,? )??(?P<date>{_DATE})(?:[T ,_]*(?P<clock>{_CLOCK}))?"
-    rf"\s*(?P<offset>Z|{_OFFSET})?\s*\(?(?P<zone>{ZONE})?\)?"
-    rf"(?P<end>\s*(?:[-–/]|to|bis)\s*\d.*?)?\s*\(?(?P<last>{ZONE})?\)?"
+    rf"(?:[a-z]{{2,9}}\.?,? )??(?P<date>{_DATE})(?:[T ,_]*(?P<clock>{_CLOCK})(?: ?(?:h|Uhr))?)?"
+    rf"\s*(?P<offset>Z|{_OFFSET})?\s*[(\[]?(?P<zone>{ZONE})?[)\]]?"
+    rf"(?P<end>\s*(?:[-/~]|to|bis)\s*\d.*?)?\s*\(?(?P<last>{ZONE})?\)?"
 )
 """The pattern of a date, with an optional weekday, time, offset, zone and end of an interval."""
-CLOCK = r"\d\d?[AB]?:\d\d.*|\d\d?[AB]?(?:\.\d\d)?\s*[-–]\s*\d\d?.{0,4}|\d\d?\s?[AP]M"
+DATE_ONLY = rf"(?:[a-z]{{2,9}}\.?,? )?(?:{_DATE})|[^:]*[T ]0?0:00(?::00)?[.0]*"
+"""The pattern of a date with no time of day, or with the midnight that a workbook gives it."""
+CLOCK = (
+    r"\d\d?[ABX*]?:\d\d.*|\d\d?[ABX*]?(?:\.\d\d)?\s*(?:-|to|bis)\s*\d\d?.{0,4}|\d\d?\s?[AP]M"
+    r"|\d\d?(?:h\d\d|h\s*-\s*\d\d?h)(?:\W.*|\d\d)?"
+)
 """The pattern of a time of day, or an interval within a day, in a column of its own."""
+NUMBERED = rf"(?:(?:h|he|hr|hour|q|qh|p|sp|tp) ?)?\d{{1,4}}(?:\.0+|\.|h)?(?:{_MARK})?"
+"""The pattern of the number of an hour or a period, with any mark of the doubled hour."""
+SERIAL_TIME = r"\d{10}|\d{13}|[2-7]\d{4}(?:[.,]\d+)?"
+"""The pattern of seconds or milliseconds since 1970, or of a spreadsheet's days since 1900."""
+YEAR = r"(?:19|20)\d\d"
+"""The pattern of a year."""
+TIME_CELL = re.compile(rf"{STAMP}|{YEAR}|\d{{10}}(\d{{3}})?|\d\d?:\d\d", re.IGNORECASE)
+"""Matches a cell that is plainly a time, or the part of one."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +65,24 @@ class WallTimes:
     offset_s: Numbers
     """The offset from UTC where the cell states one, and otherwise NaN."""
     fold: Integers
-    """0 or 1 where the repeated hour in autumn is marked A or B, and otherwise -1."""
+    """0 or 1 where the doubled hour is marked A or B, and otherwise `FLAGGED` or `UNMARKED`."""
     zones: Column
     """The zone that each cell names, in upper case, or ''."""
     reaches_24: bool = False
     """Whether a day ends at 24:00, so that times mark the ends of their periods."""
+    spans: Literal["interval", "numbered"] | None = None
+    """How the rows name whole periods, if they do. `seconds` then has the starts."""
+    counts_on: Mask | np.bool_ = np.False_
+    """Whether a row's period is counted through a change of the clocks, from its midnight."""
+    elapsed_s: Integers | int = 0
+    """For such a row, the time since the midnight that `seconds` has."""
+
+
+def plain_text(text: pa.Array) -> pa.Array:
+    """Return text with a plain space or hyphen for any other kind, and nothing that is unseen."""
+    for pattern, plain in ((r"\p{Cf}", ""), (r"\p{Z}+", " "), (r"[\p{Pd}−]", "-")):
+        text = pc.replace_substring_regex(text, pattern, plain)
+    return pc.utf8_trim_whitespace(text)
 
 
 def parse_wall_times(
@@ -81,20 +115,31 @@ def parse_wall_times(
     offset_s = np.array([parse_offset_s(text) for text in offsets], dtype=float)[codes]
     # In "00:00-01:00" the second time ends an interval. A true offset takes few values.
     interval = parts["offset"].matches("-.*") & parts["end"].matches("-.*")
-    offset_s[interval | (sum(text.startswith("-") for text in offsets) > 2)] = np.nan
-    zone = parts["zone"].text
-    last = parts["last"].text
-    zones = Column(pc.utf8_upper(pc.if_else(pc.equal(zone, ""), last, zone)))
-    reaches_24 = bool((clock_s == DAY_S).any() and (clock_s > 0).all())
-    return WallTimes(DAY_S * days + clock_s, offset_s, fold, zones, reaches_24), notes
+    interval |= sum(text.startswith("-") for text in offsets) > 2
+    offset_s[interval] = np.nan
+    interval |= ~parts["end"].matches("")
+    # A zone after an interval is that of both its ends, unless only times near a change have one.
+    zones = parts["zone"].text
+    unzoned = parts["zone"].matches("")
+    if not (unzoned & parts["last"].matches("")).any():
+        zones = pc.if_else(unzoned, parts["last"].text, zones)
+    wall = WallTimes(
+        seconds=DAY_S * days + clock_s,
+        offset_s=offset_s,
+        fold=fold,
+        zones=Column(pc.utf8_upper(zones)),
+        reaches_24=bool((clock_s == DAY_S).any() and (clock_s > 0).all()),
+        spans="interval" if interval.mean() > 0.5 else None,
+    )
+    return wall, notes
 
 
-def parse_offset_s(text: str) -> float:
-    """Return the seconds ahead of UTC for text such as `Z`, `+01:00` or `UTC+1`, or else NaN."""
-    if found := re.search(r"([+-])(\d\d?):?(\d\d)?$", text):
-        sign = -1 if found[1] == "-" else 1
-        return sign * (3600 * int(found[2]) + 60 * int(found[3] or 0))
-    return 0 if text.upper() in ("Z", "UTC", "GMT") else np.nan
+def parse_fold(text: str) -> int:
+    """Return the fold that a time of day or an hour's number is marked with."""
+    found = re.search(r"[AB](?!\.?M)|(X|DST|\*)", text.upper())
+    if not found:
+        return UNMARKED
+    return FLAGGED if found[1] else "AB".index(found[0])
 
 
 def _parse_clock(text: str) -> tuple[int, int]:
@@ -105,18 +150,11 @@ def _parse_clock(text: str) -> tuple[int, int]:
         digits = re.findall(r"\d\d", digits[0])
     hour, minute, second = (int(part) for part in [*digits, "0", "0", "0"][:3])
     seconds = 60 * minute + second + round(float(f"0.{digits[3]}") if digits[3:] else 0)
-    if "M" in text:
-        if hour > 12:
-            return -1, -1
-        hour = hour % 12 + (12 if "P" in text else 0)
-        return 3600 * hour + seconds, -1
     valid = minute < 60 and second < 60 and 3600 * hour + seconds <= DAY_S
-    clock_s = 3600 * hour + seconds if valid else -1
-    if "A" in text:
-        return clock_s, 0
-    if "B" in text:
-        return clock_s, 1
-    return clock_s, -1
+    if "M" in text:
+        valid &= hour <= 12
+        hour = hour % 12 + (12 if "P" in text else 0)
+    return 3600 * hour + seconds if valid else -1, parse_fold(text)
 
 
 def _parse_dates(
@@ -161,7 +199,8 @@ def _parse_dates(
 def _parse_date(text: str, day_first: bool) -> float:
     """Return a date in days since 1970, or NaN if there is no such date."""
     digits = re.findall(r"\d+", text)
-    named = [k for k, month in enumerate(_MONTHS, 1) if re.search(month, text, re.IGNORECASE)]
+    months = enumerate(_MONTHS if any(map(str.isalpha, text)) else (), 1)
+    named = [k for k, month in months if re.search(month, text, re.IGNORECASE)]
     if named:
         day, year = digits[::-1] if len(digits[0]) == 4 else digits
         month = str(named[0])

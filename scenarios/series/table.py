@@ -1,7 +1,6 @@
 """Reads a series file into periods in UTC, and each column's values in those periods."""
 
-import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +9,19 @@ import pandas as pd
 from market.logs import get_logger
 from scenarios.errors import InputError, did_you_mean
 from scenarios.schema.series import Reading
-from scenarios.series.formats import read_sheets
-from scenarios.series.instants import Instants, parse_instants
-from scenarios.series.layout import ENDING, Layout, detect_layout
-from scenarios.series.numbers import MISSING, is_numeric, parse_numbers
+from scenarios.series.choice import choose_table
+from scenarios.series.clock import find_clock
+from scenarios.series.ends import find_marking
+from scenarios.series.instants import Instants, is_padding, skipped_with_values, to_instants
+from scenarios.series.labels import find_labels, may_tell_time, number_series
+from scenarios.series.numbers import is_numeric, parse_numbers
+from scenarios.series.periods import add_periods
 from scenarios.series.sheet import Integers, Mask, Numbers, first_true
-from scenarios.series.stamps import CLOCK, DAY_S, STAMP
+from scenarios.series.steps import infer_steps
+from scenarios.series.wall_times import read_wall_times
+from scenarios.series.zones import DAY_S
 
+_MAX_ABSENT_PERIODS = 10_000_000
 _SET_ZONE = "Set `timezone` to the zone of the file's clock, such as Europe/Berlin"
 
 _log = get_logger(__name__)
@@ -25,15 +30,18 @@ _log = get_logger(__name__)
 class SeriesTable:
     """A series file as a sequence of periods, which are in order and may have gaps between them.
 
-    `column` picks the sheet of a workbook. `fallback` is the scenario's time zone, for use if
+    `column` picks among a file's tables. `fallback` is the scenario's time zone, for use if
     neither the file nor `reading` names one.
 
     Attributes:
         layout: The header, the rows and the time columns.
-        zone: The zone in which the times were read, as in `Instants.zone`.
+        zone: The zone in which the times were read, as in `Clock.name`.
         notes: What was assumed or left out, for the user.
         start_s: The start of each period, in seconds since 1970 in UTC.
         length_s: The length of each period.
+        local_step_s: The step of the series at each period. A row between two steps makes the
+            periods beside it shorter than that.
+        is_only_table: Whether the file has no other table, which another column might pick.
         rows_per_period: How many rows are summed in each period. It is more than 1 in a long
             table, which has a row for each of several series.
     """
@@ -42,18 +50,24 @@ class SeriesTable:
         self, path: Path, reading: Reading, column: str | None, fallback: str | None = None
     ) -> None:
         self._decimal = reading.decimal
-        layout = _select_rows(_find_layout(path, reading, column), reading.where)
+        layout, self.is_only_table = choose_table(path, reading, column)
         self.layout = layout
-        self._labels = [k for k in range(len(layout.names)) if _is_label(layout, k)]
-        series = _number_series(layout, self._labels)
-        found = parse_instants(layout, reading, fallback, series)
-        if len(np.unique(found.seconds)) > 0.6 * len(series):
+        wall, notes = read_wall_times(layout, reading.day_first)
+        clock = find_clock(wall, layout, reading, fallback)
+        if layout.is_numbered:
+            wall = add_periods(wall, layout, clock)
+        marking = find_marking(wall, layout, reading, clock)
+        self._daily = not layout.is_numbered and not np.ptp(wall.seconds % DAY_S)
+        self._labels = find_labels(layout, self._daily)
+        series = number_series(layout, self._labels)
+        found = to_instants(wall, layout, clock, marking, series)
+        if self._labels and len(np.unique(found.seconds)) > 0.6 * len(series):
             # Text beside few repeated times is a remark on the rows, and tells no series apart.
             self._labels = []
             series = np.zeros_like(series)
-            found = parse_instants(layout, reading, fallback, series)
-        self.zone = found.zone
-        self.notes = [*layout.notes, *found.notes]
+            found = to_instants(wall, layout, clock, marking, series)
+        self.zone = clock.name
+        self.notes = [*layout.notes, *notes, *clock.notes, *marking.notes]
         self._require_skipped_hour_empty(found)
 
         rows = np.flatnonzero(found.exists)
@@ -64,18 +78,18 @@ class SeriesTable:
         new = np.r_[True, np.diff(seconds) > 0]
         self._repeats: Mask = ~new & np.r_[False, np.diff(series[rows]) == 0]
         self._first_of_period = np.flatnonzero(new)
+        self._require_no_unread_time_of_day()
         if len(self._first_of_period) < 2:
             raise layout.body.error(0, "every row has the same time. Check `time_column`.")
         self.rows_per_period: Integers = np.add.reduceat(
             (~self._repeats).astype(int), self._first_of_period
         )
-        self.start_s: Integers = seconds[self._first_of_period]
-        self.length_s = self._infer_lengths_s()
-        titled_end = _heading_says_end(layout)
-        shifted = any("24:00" in note for note in found.notes)
-        if reading.stamps == "end" or (reading.stamps is None and titled_end and not shifted):
-            self.start_s = self.start_s - self.length_s
-            self.notes.append("times are read as the ends of their periods. `stamps` decides.")
+        times_s = seconds[self._first_of_period]
+        steps = infer_steps(times_s, marking.ends)
+        self.local_step_s = steps.step_s
+        self.length_s = steps.length_s
+        self.start_s: Integers = times_s - steps.length_s if marking.ends else times_s
+        self._require_regular(times_s, steps.misfit)
         self._require_no_spring_gap(reading)
         self._add_notes()
         _log.info(
@@ -96,11 +110,15 @@ class SeriesTable:
         same = (values == np.roll(values, 1)) | (np.isnan(values) & np.isnan(np.roll(values, 1)))
         i = first_true(self._repeats & ~same)
         if i is not None:
+            row, earlier = self._rows[[i, i - 1]]
+            pairs = zip(self.layout.names, body.row(row), body.row(earlier), strict=True)
+            differing = [name for j, (name, a, b) in enumerate(pairs) if a != b and j != k]
+            hint = f": these differ in {', '.join(differing[:4])}" if differing else ""
             raise body.error(
-                self._rows[i],
-                f"this time was at {body.place} {body.numbers[self._rows[i - 1]]} too, with "
-                f"another value. {_SET_ZONE}, if the clocks went back. "
-                "If rows belong to different series, choose one with `where`.",
+                row,
+                f"this time was at {body.place} {body.numbers[earlier]} too, with another value. "
+                f"{_SET_ZONE}, if the clocks went back. "
+                f"If rows belong to different series, choose one with `where`{hint}.",
             )
         sums = np.add.reduceat(np.where(self._repeats, 0, values), self._first_of_period)
         return np.where(self.rows_per_period < self.rows_per_period.max(), np.nan, sums)
@@ -118,12 +136,12 @@ class SeriesTable:
     @property
     def step_s(self) -> int:
         """The commonest length of a period, in seconds."""
-        return int(pd.Series(self.length_s).mode()[0])
+        return int(pd.Series(self.local_step_s).mode()[0])
 
     @property
     def absent_periods(self) -> int:
         """The number of periods between the first and the last for which the file has no row."""
-        return int((np.diff(self.start_s) // self.length_s[:-1] - 1).sum())
+        return int(self._absent_after().sum())
 
     def error(self, period: int, message: str) -> InputError:
         """Return an error whose message is led by the file and the period's first row."""
@@ -135,45 +153,61 @@ class SeriesTable:
             self._rows[self._first_of_period[period]]
         ]
 
+    def _absent_after(self) -> Integers:
+        """Return how many periods have no row, after each period but the last."""
+        gaps_s = np.diff(self.start_s) - self.length_s[:-1]
+        step_s = self.local_step_s[:-1]
+        return np.asarray((gaps_s + step_s // 8) // step_s)
+
     def _require_skipped_hour_empty(self, found: Instants) -> None:
         """Refuse a value in the hour that the clocks skip, which shows that the zone is wrong."""
-        layout = self.layout
-        skipped = np.flatnonzero(~found.exists)
-        if not len(skipped):
+        rows = skipped_with_values(found, self.layout)
+        if len(rows) and is_padding(found, self.layout):
+            self.notes.append("the skipped hour only copies those beside it, and is left out.")
+        elif len(rows) or not found.exists.any():
+            raise self.layout.body.error(
+                rows[0] if len(rows) else 0,
+                f"the clocks of {self.zone} skip this time, yet it has a value. Set `timezone` to "
+                "the zone of the file's clock: UTC, or Etc/GMT-1 for CET all year.",
+            )
+
+    def _require_no_unread_time_of_day(self) -> None:
+        """Refuse rows that share a date, and differ in what may be their time of day."""
+        if not self._daily or not self._repeats.any():
             return
-        for name in self.value_columns:
-            cells = layout.body.columns[layout.names.index(name)].take(skipped)
-            i = first_true(~cells.matches(MISSING))
-            if i is not None:
+        layout = self.layout
+        i = int(self._repeats.argmax())
+        row, earlier = self._rows[[i, i - 1]]
+        for name, column in zip(layout.names, layout.body.columns, strict=True):
+            if column[row] != column[earlier] and may_tell_time(column, name, daily=True):
+                named = ", ".join([*(layout.names[j] for j in layout.time.values()), name])
+                remedy = (
+                    f"If it numbers the day's periods, set `time_column` to [{named}]"
+                    if is_numeric(column)
+                    else "If it is, write it like 13:00"
+                )
                 raise layout.body.error(
-                    skipped[i],
-                    f"the clocks of {found.zone} skip this time, yet it has a value. "
-                    "Set `timezone` to the zone of the file's clock: UTC, or Etc/GMT-1 for CET "
-                    "all year.",
+                    row,
+                    f"rows share this date, and '{column[row]}' in {name} may be a time of day. "
+                    f"{remedy}. If not, choose one series with `where`.",
                 )
 
-    def _infer_lengths_s(self) -> Integers:
-        """Return each period's length, telling a gap from a change of the step.
-
-        The length is the usual step, or another that is sustained, as when a market goes from
-        hours to quarter-hours. Days and months may differ a little in length.
-        """
-        steps = pd.Series(np.diff(self.start_s))
-        usual = int(steps.mode()[0])
-        sustained = steps.groupby((steps != steps.shift()).cumsum()).transform("size") >= 4
-        regular = (steps == usual) | (sustained & (steps <= 3600))
-        if usual >= DAY_S - 3600:
-            regular = (steps - usual).abs() <= usual / 8
-        lengths = steps.where(regular).ffill().bfill().to_numpy(dtype=np.int64)
-        odd = (steps < lengths) | ((steps % lengths != 0) & (usual < DAY_S - 3600))
-        i = first_true(odd.to_numpy())
+    def _require_regular(self, times_s: Integers, misfit: Mask) -> None:
+        """Refuse a time that fits no step, and gaps that would take too much to fill."""
+        i = first_true(misfit)
+        remedy = "Correct or delete the row."
+        if i is None and self.absent_periods > _MAX_ABSENT_PERIODS:
+            i = int(self._absent_after().argmax())
+            remedy = (
+                f"That leaves {self.absent_periods:,} periods with no row, and the limit is "
+                f"{_MAX_ABSENT_PERIODS:,}. {remedy}"
+            )
         if i is not None:
             raise self.error(
                 i + 1,
-                f"{format_utc(self.start_s[i + 1])} follows {format_utc(self.start_s[i])}, in a "
-                f"series with a step of {lengths[i] / 60:g} minutes. Correct or delete the row.",
+                f"{format_utc(times_s[i + 1])} follows {format_utc(times_s[i])}, in a series with "
+                f"a step of {self.local_step_s[i] / 60:.4g} minutes. {remedy}",
             )
-        return np.append(lengths, lengths[-1])
 
     def _require_no_spring_gap(self, reading: Reading) -> None:
         """Refuse times that were assumed to be UTC, if they skip an hour as local clocks do."""
@@ -187,7 +221,7 @@ class SeriesTable:
                 raise self.error(i + 1, f"{cause}. {_SET_ZONE}, or to UTC if this is a gap.")
 
     def _add_notes(self) -> None:
-        """Note an assumed zone, repeated times, summed rows and a changing step."""
+        """Note an assumed zone, repeated times, summed rows, and steps that are not even."""
         if self.zone is None:
             self.notes.append("the file names no time zone, so UTC is assumed. `timezone` decides.")
         if self._repeats.any():
@@ -198,7 +232,14 @@ class SeriesTable:
             self.notes.append(
                 f"{summed} rows share each time, by {labels}, and are summed. `where` picks some."
             )
-        steps = np.unique(self.length_s)
+        uneven = self.length_s != self.local_step_s
+        if uneven.any():
+            first = self.layout.body.numbers[self._rows[self._first_of_period[uneven.argmax()]]]
+            self.notes.append(
+                f"some rows lie between the steps, first near {self.layout.body.place} {first}. "
+                "Each counts for the time between it and its neighbour."
+            )
+        steps = np.unique(self.local_step_s)
         if len(steps) > 1 and steps[-1] < DAY_S - 3600:
             self.notes.append(
                 f"the step changes, between {steps[0] / 60:g} and {steps[-1] / 60:g} minutes."
@@ -207,69 +248,6 @@ class SeriesTable:
 
 def format_utc(seconds: float) -> str:
     """Format seconds since 1970 for a message, as in `2026-01-15 13:00 UTC`."""
-    return f"{datetime(1970, 1, 1, tzinfo=UTC) + pd.Timedelta(seconds=seconds):%Y-%m-%d %H:%M} UTC"
-
-
-def _heading_says_end(layout: Layout) -> bool:
-    """Tell whether the heading of the times says that they are the ends of their periods."""
-    if "clock" in layout.time and len(layout.time) == 2:
-        k = layout.time["clock"]
-    elif layout.time.keys() == {"stamp"}:
-        k = layout.time["stamp"]
-    else:
-        return False
-    return bool(re.search(ENDING, layout.heading(k)))
-
-
-def _find_layout(path: Path, reading: Reading, column: str | None) -> Layout:
-    """Return the layout of the one sheet that has times and this column."""
-    given = reading.time_column or []
-    layouts = []
-    faults = []
-    for sheet in read_sheets(path, reading):
-        try:
-            layout = detect_layout(sheet, [given] if isinstance(given, str) else given)
-        except InputError as error:
-            faults.append(error)
-            continue
-        try:
-            if column is not None:
-                layout.index(column)
-            layouts.append(layout)
-        except InputError as error:
-            faults.insert(0, error)
-    if len(layouts) > 1:
-        forms = "; ".join(layout.body.form.removeprefix("workbook, ") for layout in layouts)
-        raise InputError(f"{path}: several sheets would do ({forms}). Set `sheet` to one of them.")
-    if not layouts:
-        raise faults[0] if faults else InputError(f"{path}: has no sheet. Save it anew.")
-    return layouts[0]
-
-
-def _select_rows(layout: Layout, where: dict[str, str]) -> Layout:
-    """Keep only the rows that have these values, by column and ignoring case."""
-    body = layout.body
-    for name, wanted in where.items():
-        texts, codes = body.columns[layout.index(name)].encode()
-        hits = [i for i, text in enumerate(texts) if text.casefold() == wanted.casefold()]
-        if not hits:
-            cause = f"no row has '{wanted}' under {name}. {did_you_mean(wanted, texts)}"
-            raise InputError(f"{layout.header_place}: {cause}")
-        body = body.take(np.flatnonzero(np.isin(codes, hits)))
-    return Layout(body, layout.header, layout.header_place, layout.time, layout.notes)
-
-
-def _is_label(layout: Layout, k: int) -> bool:
-    """Tell whether column `k` holds text that may tell series apart, such as a region's name."""
-    column = layout.body.columns[k]
-    sample = column.take(np.arange(min(200, len(column.text))))
-    timed = k in layout.time.values() or sample.matches(f"{STAMP}|{CLOCK}").any()
-    return not timed and not is_numeric(column) and len(column.encode()[0]) > 1
-
-
-def _number_series(layout: Layout, labels: list[int]) -> Integers:
-    """Return a number for each row, which is the same for rows with the same labels."""
-    codes = [layout.body.columns[k].encode()[1] for k in labels]
-    if not codes:
-        return np.zeros(len(layout.body.numbers), dtype=np.int64)
-    return np.unique(codes, axis=1, return_inverse=True)[1].ravel()
+    return (
+        f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(seconds)):%Y-%m-%d %H:%M} UTC"
+    )

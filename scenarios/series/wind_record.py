@@ -61,7 +61,10 @@ def read_record(
         cause = f"{shares.columns[column]} is {shares.iloc[row, column]:.2f} times the capacity"
         raise table.error(row, f"{cause}. Give the capacity that the file refers to, in MW.")
     shares.index = (table.start_s // 3600).astype(float)
-    hourly = shares.dropna().groupby(level=0).mean().clip(0, 1)
+    known = shares.notna().all(axis=1).to_numpy()
+    weights = pd.Series(table.length_s / table.step_s, shares.index)[known]
+    sums = shares[known].mul(weights.to_numpy(), axis=0).groupby(level=0).sum()
+    hourly = sums.div(weights.groupby(level=0).sum(), axis=0).clip(0, 1)
     record = WindRecord(
         hourly.index.to_numpy(), hourly[forecast].to_numpy(), hourly[actual].to_numpy()
     )

@@ -10,6 +10,9 @@ from scenarios.schema.series import SeriesSource
 from scenarios.series.sheet import Mask, Numbers, first_true
 from scenarios.series.table import SeriesTable, format_utc
 
+_MAX_MAGNITUDE = 1e9
+"""The most that a value may come to, in MW or in money per MWh."""
+
 
 class Window:
     """The periods of a series file that a run covers.
@@ -54,6 +57,8 @@ class Window:
 
     def resample(self, values: Numbers) -> Numbers:
         """Fill the gaps, and return the mean in each balancing period. Energy is conserved."""
+        cause = f"comes to more than {_MAX_MAGNITUDE:g}. Correct it, or check the unit."
+        self.refuse(np.abs(values) > _MAX_MAGNITUDE, self._source.column, cause)
         starts_s, values = self._fill_gaps(values)
         edges_s = np.clip([*starts_s, self._ends_s[-1]], *self._edges_s[[0, -1]])
         energy = np.r_[0, np.cumsum(values * np.diff(edges_s))]
@@ -87,7 +92,7 @@ class Window:
                 since = format_utc(gap_starts_s[i])
                 cause = f"{source.column} has no value for {hours:g} h from {since}"
                 raise table.error(period, f"{cause}. Fill the gap, or {setting}.")
-            step_s = table.length_s[period]
+            step_s = table.local_step_s[period]
             begin = gap_starts_s[i] + max(0, (first - gap_starts_s[i]) // step_s) * step_s
             added.append(np.arange(begin, min(gap_ends_s[i], last), step_s))
         added_s = np.concatenate([[], *added])

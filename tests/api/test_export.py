@@ -1,5 +1,7 @@
 """Exports keep energy, money and names."""
 
+from zoneinfo import ZoneInfo
+
 import openpyxl
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ from scenarios import InputError
 from tests.support.files import SMALL
 from tso_dso_cosim import export, run
 from tso_dso_cosim.results import writers
+from tso_dso_cosim.results.resample import period_edges
+from tso_dso_cosim.results.store_levels import start_levels_mwh
 
 pytestmark = pytest.mark.xdist_group("export")
 NAME = "=1+1"
@@ -119,3 +123,21 @@ def test_a_faulty_option_writes_nothing(options, said, done, tmp_path):
     with pytest.raises(InputError, match=said):
         export(done.folder, tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_lossy_store_is_upsampled_from_where_each_plan_starts():
+    # It stores 0.8 of what it draws. The second plan starts at 30 MWh, not at the first one's end.
+    times = pd.date_range("2026-01-15 22:00", periods=4, freq="h", tz="UTC")
+    keys = {"market": "day_ahead", "operator": "tso", "resource": "store", "minutes": 60}
+    powers = {"p_mw": [-10, -5, -10, 4], "stored_mwh": [18, 22, 38, 33]}
+    rows = pd.DataFrame({"time": times, **keys, **powers})
+
+    assert list(start_levels_mwh(rows, times[[0, 2]])) == pytest.approx([10, 18, 30, 38])
+
+
+def test_a_day_whose_midnight_is_skipped_starts_an_hour_later():
+    first = pd.Timestamp("2040-09-01 12:00Z").tz_convert(ZoneInfo("America/Santiago"))
+
+    edges = period_edges("1d", first, first + pd.Timedelta(days=1))
+
+    assert [f"{edge:%d %H%z}" for edge in edges] == ["01 00-0400", "02 01-0300", "03 00-0300"]

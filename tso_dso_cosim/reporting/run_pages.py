@@ -1,6 +1,7 @@
 """Puts together the report of a run, of a comparison and of a sweep."""
 
 from dataclasses import replace
+from zoneinfo import ZoneInfo
 
 from market.arrangements.registry import traits
 from scenarios.errors import InputError
@@ -111,7 +112,7 @@ def _scope(comparison: Comparison, names: list[str]) -> str:
     """Write the subtitle: the days, the seeds, and what each arrangement means."""
     first = next(iter(comparison.runs.values()))
     seeds = sorted({r.summary.seed for r in comparison.all_runs})
-    start = first.table("rounds").time.min().tz_convert(first.summary.timezone)
+    start = first.table("rounds").time.min().tz_convert(ZoneInfo(first.summary.timezone))
     sampling = (
         f"seed {seeds[0]}"
         if len(seeds) == 1

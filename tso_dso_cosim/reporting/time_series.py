@@ -4,6 +4,7 @@ import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -183,12 +184,13 @@ class Timelines:
         if rows.empty:
             return rows
         ends = rows.time + pd.to_timedelta(rows.minutes, "min")
-        span = rows.time.min().tz_convert(self._zone), ends.max().tz_convert(self._zone)
+        zone = ZoneInfo(self._zone)
+        span = rows.time.min().tz_convert(zone), ends.max().tz_convert(zone)
         return resample_table(rows, TABLES[name], period_edges(step, *span), span)
 
     def _local(self, times: Any) -> pd.DatetimeIndex:
         """Return the times by the scenario's clock and without a zone, since Plotly knows none."""
-        return pd.DatetimeIndex(times).tz_convert(self._zone).tz_localize(None)
+        return pd.DatetimeIndex(times).tz_convert(ZoneInfo(self._zone)).tz_localize(None)
 
     def _steps(
         self, values: pd.Series, rows: pd.DataFrame, shape: str = "hv", **line: Any

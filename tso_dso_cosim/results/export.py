@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -15,8 +16,9 @@ from simulators.recording.atomic_write import write_atomically
 from simulators.recording.tables import TABLES
 from tso_dso_cosim.results.load import labelled_runs, open_results
 from tso_dso_cosim.results.output_folder import Location
-from tso_dso_cosim.results.resample import period_edges, pivot_wide, resample_table
+from tso_dso_cosim.results.resample import localise, period_edges, pivot_wide, resample_table
 from tso_dso_cosim.results.run import Run
+from tso_dso_cosim.results.store_levels import start_levels_mwh
 from tso_dso_cosim.results.writers import write_csv, write_excel
 
 _log = get_logger(__name__)
@@ -26,7 +28,7 @@ _MERGING = {
     "power": "mean over time, with 0 where there is no row",
     "mean": "mean over time",
     "sum": "sum",
-    "last": "last value",
+    "last": "value at the end, on a straight line within a stored period",
     "none": "left out",
     "key": "",
 }
@@ -109,17 +111,18 @@ def export(
         ]
         stacked = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         frames |= _wide_tables(name, stacked) if wide else {name: stacked}
-    frames["dictionary"] = _data_dictionary(list(tables or TABLES), list(runs[0][0]), zone)
+    frames["dictionary"] = _data_dictionary(list(tables or TABLES), list(runs[0][0]), zone.key)
     paths = _write_files(frames, Path(out), format, overwrite)
     _log.info("Exported %d tables of %s to %s", len(frames), run, out)
     return paths
 
 
-def _output_zone(timezone: str, run: Run) -> str:
+def _output_zone(timezone: str, run: Run) -> ZoneInfo:
+    """Return the zone itself. Given its name, pandas would end summer time in 2037."""
     if timezone == "local":
-        return run.summary.timezone
+        return ZoneInfo(run.summary.timezone)
     try:
-        return require_known_zone(timezone.replace("utc", "UTC"))
+        return ZoneInfo(require_known_zone(timezone.replace("utc", "UTC")))
     except ValueError as error:
         raise InputError(f"{error} Or write `local`.") from None
 
@@ -155,7 +158,7 @@ class _Selection:
     start: pd.Timestamp | None
     end: pd.Timestamp | None
     resample: str | None
-    zone: str
+    zone: ZoneInfo
 
     def span(self, run: Run) -> tuple[pd.Timestamp, pd.Timestamp]:
         """Return the start and end of the part of a run that is exported, in the output's zone."""
@@ -181,26 +184,32 @@ class _Selection:
                 rows = rows[rows[column].isin(self.operators)]
         if self.resample and table.is_series:
             edges = period_edges(self.resample, *span)
-            rows = resample_table(rows, table, edges, span)
+            rows = resample_table(rows, table, edges, span, _start_levels(run, rows))
         else:
             rows = rows[(rows.time >= span[0]) & (rows.time < span[1])]
         return rows.assign(**labels)[[*labels, *(c for c in rows if c not in labels)]]
 
 
-def _moment(time: str | datetime | None, zone: str) -> pd.Timestamp | None:
+def _start_levels(run: Run, rows: pd.DataFrame) -> dict[str, pd.Series]:
+    if "stored_mwh" not in rows:
+        return {}
+    plans = run.table("rounds").query("market == 'day_ahead'")
+    return {"stored_mwh": start_levels_mwh(rows, plans.time)}
+
+
+def _moment(time: str | datetime | None, zone: ZoneInfo) -> pd.Timestamp | None:
     if time is None:
         return None
     try:
-        moment = pd.Timestamp(
-            datetime.fromisoformat(time) if isinstance(time, str) else time
-        ).floor("min")
+        moment = datetime.fromisoformat(time) if isinstance(time, str) else time
     except ValueError:
         raise InputError(
             f"'{time}' is no time. Write it as 2026-01-15 or 2026-01-15T13:00."
         ) from None
-    if moment.tz:
-        return moment
-    return moment.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    given = pd.Timestamp(moment)
+    if given.tz:
+        return given.tz_convert("UTC").floor("min")
+    return localise(pd.DatetimeIndex([given.floor("min")]), zone)[0]
 
 
 def _wide_tables(name: str, rows: pd.DataFrame) -> dict[str, pd.DataFrame]:

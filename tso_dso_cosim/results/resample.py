@@ -1,6 +1,8 @@
 """Result tables at another resolution, or with one column for each series."""
 
 import re
+from collections.abc import Mapping
+from datetime import UTC, timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -25,21 +27,26 @@ def period_edges(step: str, first: pd.Timestamp, last: pd.Timestamp) -> pd.Datet
     unit = found[2]
     if unit in _MINUTES:
         length = pd.Timedelta(minutes=count * _MINUTES[unit])
-        return pd.date_range(
-            first - (first - _midnights([first.date()], first.tz)[0]) % length,
-            last + length,
-            freq=length,
-        )
+        (midnight,) = localise(pd.DatetimeIndex([first.date()]), first.tz)
+        start = first.tz_convert(UTC) - (first - midnight) % length
+        return pd.date_range(start, last.tz_convert(UTC) + length, freq=length).tz_convert(first.tz)
     offset = pd.tseries.frequencies.to_offset(f"{count}{_CALENDAR[unit]}")
     start = offset.rollback(pd.Timestamp(first.date()))
-    return _midnights(
-        pd.date_range(start, pd.Timestamp(last.date()) + offset, freq=offset), first.tz
-    )
+    return localise(pd.date_range(start, pd.Timestamp(last.date()) + offset, freq=offset), first.tz)
 
 
-def _midnights(days: object, zone: object) -> pd.DatetimeIndex:
-    naive = pd.DatetimeIndex(days)
-    return naive.tz_localize(zone, ambiguous=np.ones(len(naive), bool), nonexistent="shift_forward")
+def localise(times: pd.DatetimeIndex, zone: tzinfo) -> pd.DatetimeIndex:
+    """Return wall-clock times in a zone. One that is doubled is the first of the two.
+
+    One that the clocks skip becomes the first time after it that they show.
+    """
+    instants = []
+    for time in times.to_pydatetime():
+        local = time.replace(tzinfo=zone)
+        while local.astimezone(UTC).astimezone(zone) != local:
+            local += timedelta(minutes=1)
+        instants.append(local.astimezone(UTC))
+    return pd.DatetimeIndex(instants).tz_convert(zone)
 
 
 def resample_table(
@@ -47,11 +54,13 @@ def resample_table(
     table: Table,
     edges: pd.DatetimeIndex,
     covered: tuple[pd.Timestamp, pd.Timestamp],
+    at_start: Mapping[str, pd.Series] | None = None,
 ) -> pd.DataFrame:
     """Merge a table's rows into the periods between `edges`, each column by its `over_time`.
 
     A row that spans an edge is shared out by its minutes. Only the time from the start to the end
-    of `covered` counts.
+    of `covered` counts. A column such as a store's level holds for a row's end. If `at_start` gives
+    its value at each row's start too, it moves evenly between the two.
     """
     columns = {name: c for name, c in table.columns.items() if c.over_time != "none"}
     keys = [
@@ -61,19 +70,20 @@ def resample_table(
     ]
     edge_minutes = _minutes(edges)
     first, last = _minutes(pd.DatetimeIndex(covered))
-    starts = _minutes(pd.DatetimeIndex(rows.time))
-    starts, ends = (
-        np.clip(side, first, last) for side in (starts, starts + rows.minutes.to_numpy())
-    )
+    whole_starts = _minutes(pd.DatetimeIndex(rows.time))
+    whole_ends = whole_starts + rows.minutes.to_numpy()
+    starts, ends = (np.clip(side, first, last) for side in (whole_starts, whole_ends))
     # Cut each row into parts, one for each new period that it overlaps.
     first_period = np.searchsorted(edge_minutes, starts, "right") - 1
     counts = (np.searchsorted(edge_minutes, ends) - first_period) * (ends > starts)
     row = np.repeat(np.arange(len(rows)), counts)
     period = first_period[row] + np.arange(len(row)) - np.repeat(counts.cumsum() - counts, counts)
-    minutes = np.minimum(ends[row], edge_minutes[period + 1]) - np.maximum(
-        starts[row], edge_minutes[period]
-    )
+    part_ends = np.minimum(ends[row], edge_minutes[period + 1])
+    minutes = part_ends - np.maximum(starts[row], edge_minutes[period])
     parts = rows.iloc[row].reset_index(drop=True).assign(period=period)
+    share_to_come = (whole_ends[row] - part_ends) / parts.minutes
+    for name, start_values in (at_start or {}).items():
+        parts[name] -= share_to_come * (parts[name] - start_values.to_numpy()[row])
     groups = parts.groupby(["period", *keys], sort=False, dropna=False).ngroup()
     merged = parts.loc[~groups.duplicated(), ["period", *keys]].reset_index(drop=True)
     lengths = np.diff(edge_minutes.clip(first, last))[merged.period]

@@ -1,5 +1,7 @@
 """The report on flexibility."""
 
+from zoneinfo import ZoneInfo
+
 import pandas as pd
 
 from tso_dso_cosim.reporting.page import Figure, Page, Section
@@ -32,8 +34,8 @@ def flexibility_page(assessment: Assessment) -> Page:
     zone = facts["timezone"]
     tables = {}
     for name, table in assessment.tables.items():
-        local = pd.to_datetime(table.time, utc=True).dt.tz_convert(zone).dt.tz_localize(None)
-        tables[name] = table.assign(time=local)
+        local = pd.to_datetime(table.time, utc=True).dt.tz_convert(ZoneInfo(zone))
+        tables[name] = table.assign(time=local.dt.tz_localize(None))
     summary = tables["summary"]
     ranges = tables["ranges"]
     regions = tables["regions"]

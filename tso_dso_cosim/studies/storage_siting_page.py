@@ -1,5 +1,7 @@
 """The report on where storage would go."""
 
+from zoneinfo import ZoneInfo
+
 import pandas as pd
 
 from tso_dso_cosim.reporting.page import Figure, Page, Section
@@ -44,7 +46,8 @@ def siting_page(assessment: Assessment) -> Page:
     ]
     ac = assessment.tables["feeder_ac"]
     if len(ac):
-        ac = ac.assign(time=ac.time.dt.tz_convert(facts["timezone"]).dt.tz_localize(None))
+        local = ac.time.dt.tz_convert(ZoneInfo(facts["timezone"]))
+        ac = ac.assign(time=local.dt.tz_localize(None))
         verdicts = assessment.tables["feeders"].set_index("dso").verdict
         order = (
             (~ac.within_limits)

@@ -155,6 +155,8 @@ def inspect_series(
     known = values[~np.isnan(values)]
     if unit is None:
         notes.append("the header names no unit, so power is read as MW. `unit` decides.")
+    if table.rows_per_period.max() > 1 and re.search(r"(?i)/ ?[kM]Wh|price|preis|prix", name):
+        notes.append("a sum of prices means nothing, and a scenario refuses it. Set `where`.")
     ends = [
         datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=int(s)) for s in table.start_s[[0, -1]]
     ]
