@@ -137,11 +137,12 @@ def _read_zone_column(
         codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
     names = [_as_zone(text) for text in texts]
     unknown = [i for i, name in enumerate(names) if name is None]
-    if unknown and reading.timezone is None:
+    if unknown and (reading.timezone is None or any(names)):
+        setting = "" if any(names) else ", or set `timezone`"
         raise layout.body.error(
             int(np.argmax(codes == unknown[0])),
             f"'{texts[unknown[0]]}' in {layout.names[k]} is no time zone that is known. Write one "
-            "such as Europe/Berlin or +01:00, or set `timezone`.",
+            f"such as Europe/Berlin or +01:00{setting}.",
         )
     if unknown:
         notes.append(f"'{texts[unknown[0]]}' in {layout.names[k]} is read as {reading.timezone}.")

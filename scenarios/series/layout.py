@@ -114,6 +114,9 @@ def detect_layout(sheet: Sheet, time_columns: list[str]) -> Layout:
     repeated = sheet.columns[anchor].matches(re.escape(header[0][anchor])) if header else comment
     rows = rows[timed[rows] | ~repeated[rows] | sheet.columns[anchor].matches("")[rows]]
     notes = []
+    while len(rows) and not timed[rows[0]] and _is_summary(sheet.row(rows[0])):
+        notes.append(f"{sheet.place} {sheet.numbers[rows[0]]} sums up the rest, and is left out.")
+        rows = rows[1:]
     end = len(rows)
     while end:
         last = rows[end - 1]

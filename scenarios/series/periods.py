@@ -58,6 +58,7 @@ def add_periods(wall: WallTimes, layout: Layout, clock: Clock) -> WallTimes:
         count = _with_25th_hour_in_place(count, wall.seconds, day_s > DAY_S)
     last = pd.Series(count).groupby(wall.seconds).transform("max").to_numpy()
     counts_on = (day_s != DAY_S) & (step_s * (last + 1) == day_s)
+    counts_on |= _repeats_no_number(count, wall.seconds, (day_s > DAY_S) & (last < per_day - 1))
     row = first_true((count >= per_day) & ~counts_on)
     if row is not None:
         cause = f"this day has no {role} {number[row]} in {clock.zones[clock.codes[row]]}"
@@ -70,6 +71,16 @@ def add_periods(wall: WallTimes, layout: Layout, clock: Clock) -> WallTimes:
         counts_on=counts_on,
         spans="numbered" if from_1 else None,
     )
+
+
+def _repeats_no_number(count: Integers, date_s: Integers, cut_short: Mask) -> Mask:
+    """Mark the rows of the long days that are `cut_short`, if no number comes more often."""
+    marked = cut_short.copy()
+    for date in np.unique(date_s[cut_short]):
+        rows = date_s == date
+        _, times = np.unique(count[rows], return_counts=True)
+        marked[rows] = times.max() == times[0]
+    return marked
 
 
 def _with_25th_hour_in_place(count: Integers, date_s: Integers, long_day: Mask) -> Integers:

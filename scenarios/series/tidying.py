@@ -20,11 +20,11 @@ def tidy_times(sheet: Sheet) -> Sheet:
     """
     sheet = replace(sheet, columns=[_with_plain_characters(column) for column in sheet.columns])
     top = sheet.take(np.arange(min(_SAMPLE_ROWS, len(sheet.numbers))))
-    for k, column in enumerate(top.columns):
-        dated = column.matches(STAMP)
-        if 0 < dated.sum() <= len(dated) / 2:
-            filled = _with_dates_in_clocks(sheet, k) or _with_dates_in_blanks(sheet, top, k)
-            sheet = filled or sheet
+    dated = np.array([column.matches(STAMP).mean() for column in top.columns])
+    if dated.max() > 0.5:
+        return sheet
+    for k in np.flatnonzero(dated).tolist():
+        sheet = _with_dates_in_clocks(sheet, k) or _with_dates_in_blanks(sheet, top, k) or sheet
     return sheet
 
 

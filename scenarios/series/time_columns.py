@@ -98,12 +98,13 @@ class TimeColumns:
             return len(self._top[k].encode()[0]) <= 4 or self._holds(k, f"{ZONE}|{_OFFSET}")
         if headings.normalise(name) == "offset" and self._holds_only(k, r"[+-]?\d\d?:\d\d|[+-]\d+"):
             return True
-        if not self._holds_only(k, rf"|\(?(?:{ZONE})\)?|{_OFFSET}"):
-            return False
+        cells = self._spread[k]
+        zoned = cells.matches(rf"\(?(?:{ZONE})\)?|{_OFFSET}")
         # These are also the names of regions, and +1000 is also a number.
-        doubtful = r"|WEST|Z|[+-]\d+" + ("|EST" if headings.has_word(name, _PLACE_WORDS) else "")
-        offsets = self._holds_only(k, r"[+-]0\d[03]0")
-        return offsets or not self._holds_only(k, doubtful)
+        doubtful = r"WEST|Z|[+-]\d+" + ("|EST" if headings.has_word(name, _PLACE_WORDS) else "")
+        plain = zoned & ~cells.matches(doubtful)
+        mostly = zoned.sum() > 0.9 * (~cells.matches("")).sum()
+        return bool(mostly and plain.any()) or self._holds_only(k, r"[+-]0\d[03]0")
 
     def _rank_stamp(self, k: int) -> tuple[int, ...]:
         """Prefer a time of day, then starts to ends, a stated zone, round and varied values."""

@@ -134,6 +134,7 @@ IN_ORDER = {
         "Date,HE,mw",
         lambda t: f"{day(t)},{25 if t.fold else t.hour + 1},#",
     ),
+    "summary below the header": ("time;mw\nMax;99\nSum;100", lambda t: f"{wall(t)};#"),
     "summary block": (
         "Max;2045-01-02 10:00;9\nMin;2045-01-01 03:00;1\nPeak;2045-01-03 12:00;5\narea;time;mw",
         lambda t: f"north;{wall(t)};#",
@@ -187,6 +188,13 @@ def test_numbered_periods_of_a_short_and_a_long_day(header, minutes, tmp_path):
         assert_holds(read(tmp_path, text, stamps="end"), times)
 
 
+def test_a_file_may_end_within_a_long_day(tmp_path):
+    for hour in (number, lambda t: t.hour + 1):
+        text = lines("Date;Hour;mw", lambda t, hour=hour: f"{day(t)};{hour(t)};#", AUTUMN[:36])
+
+        assert_holds(read(tmp_path, text), AUTUMN[:36])
+
+
 def test_hours_with_their_quarters_and_a_flag(tmp_path):
     times = local_days("2025-11-02", NEW_YORK, 1, HOUR / 4)
     text = lines(
@@ -224,6 +232,9 @@ def test_an_unknown_zone_in_a_column_asks_for_the_setting(tmp_path):
     with pytest.raises(InputError, match=r"line 2: 'Romance' .*`timezone`"):
         read(tmp_path, text)
     assert_holds(read(tmp_path, text, timezone=BERLIN), WINTER)
+    mistyped = "\n".join(text).replace("Romance", "UCT!", 1).replace("Romance", "UTC")
+    with pytest.raises(InputError, match="line 2: 'UCT!'"):
+        read(tmp_path, mistyped.replace("Time Zone", "by"), timezone=BERLIN)
 
 
 def test_ends_are_noted_and_yield_to_what_says_otherwise(tmp_path):
