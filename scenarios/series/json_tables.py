@@ -144,15 +144,12 @@ def _pieces_of_mapping(data: Record, address: str, around: Record) -> Iterator[_
         yield from _find_pieces(records, address, around)
     elif all(isinstance(column, dict) and not _holds_more(column) for column in data.values()):
         # A mapping from index to value for each column.
-        index = dict.fromkeys(label for column in data.values() for label in column)
-        records = [{"index": label} for label in index]
-        by_label = dict(zip(index, records, strict=True))
+        index = "_index" if "index" in data else "index"
+        by_label: dict[str, Record] = {}
         for name, column in data.items():
             for label, value in column.items():
-                by_label[label]["index." if name == "index" else name] = value
-        yield _Piece(
-            address, ["index", *("index." if n == "index" else n for n in data)], records, around
-        )
+                by_label.setdefault(label, {index: label})[name] = value
+        yield _Piece(address, [index, *data], list(by_label.values()), around)
     else:
         yield from _pieces_within(data, address, around, address)
 

@@ -70,8 +70,9 @@ class Layout:
             InputError: If there is no such column, or several have the name.
         """
         # A field of a nested record may go by the last part of its dotted name.
-        fields = [[cell.rpartition(".")[2] for cell in row] for row in self.header[:1]]
-        for row in [*self.header, *([] if name.isdecimal() else fields)]:
+        nested = self.header[:1] if self.body.address and not name.isdecimal() else []
+        fields = [[cell.rpartition(".")[2] for cell in row] for row in nested]
+        for row in [*self.header, *fields]:
             found = _find_name(name, row)
             if len(found) == 1:
                 return found[0]
