@@ -4,6 +4,7 @@ That is assignments of numbers, matrices and arithmetic on them. Nothing is exec
 """
 
 import re
+from array import array
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenarios.errors import InputError
-from scenarios.limits import NESTING
+from scenarios.limits import GRID_NUMBERS, NESTING, NUMBERS_PER_ARRAY
 
 Matrix = NDArray[np.float64]
 
@@ -64,23 +65,34 @@ class _NotUnderstoodError(Exception):
         self.lines_below = lines_below
 
 
+class _TooLargeError(Exception):
+    """A file has computed more numbers than any grid needs."""
+
+
 @dataclass
 class Workspace:
     """The variables that a case file has assigned."""
 
     values: dict[str, Any] = field(default_factory=dict)
     """Matrices and text by name, such as `mpc.bus`. A cell array is `None`."""
-    lines: dict[str, list[int]] = field(default_factory=dict)
+    lines: dict[str, NDArray[np.int64]] = field(default_factory=dict)
     """For each matrix that is written out, the line of each of its rows."""
     result: str = "mpc"
     """What the file's function returns: a name, or several names in brackets."""
+    numbers_made: int = 0
+
+    def count(self, numbers: int, arrays: int = 1) -> None:
+        """Count what is about to be made. Nothing is given back, so this also limits the time."""
+        self.numbers_made += numbers + arrays * NUMBERS_PER_ARRAY
+        if self.numbers_made > GRID_NUMBERS:
+            raise _TooLargeError
 
 
 def read_statements(path: Path, text: str) -> Workspace:
     """Interpret the text of a case file, and return its variables. `path` is only for messages.
 
     Raises:
-        InputError: At the first statement that is not supported.
+        InputError: At the first statement that is not supported, or that passes the limit on size.
     """
     workspace = Workspace()
     ended = False
@@ -105,6 +117,11 @@ def read_statements(path: Path, text: str) -> Workspace:
                 f"{path}, line {line + error.lines_below}: '{shown}' is not understood: "
                 f"{error.cause}. Write its result into the matrices, or load the case in MATPOWER "
                 "and use savecase."
+            ) from None
+        except _TooLargeError:
+            raise InputError(
+                f"{path}, line {line}: by here the file has made more than the limit of "
+                f"{GRID_NUMBERS:,} numbers. Remove what is no part of the grid, or reduce the grid."
             ) from None
     return workspace
 
@@ -157,6 +174,7 @@ def _assign(statement: str, line: int, workspace: Workspace) -> None:
     target, _, source = (part.strip(" \t") for part in statement.partition("="))
     if statement == "define_constants":
         for constants in INDICES.values():
+            workspace.count(0, len(constants))
             workspace.values |= {name: np.array([[k]], float) for name, k in constants.items()}
     elif source in INDICES and re.fullmatch(r"\[[\w\s,~]*\]", target):
         for name, k in zip(re.findall(r"\w+|~", target), INDICES[source].values(), strict=False):
@@ -165,13 +183,14 @@ def _assign(statement: str, line: int, workspace: Workspace) -> None:
         if re.fullmatch(r"""'[^']*'|"[^"]*"|\{(?:'[^']*'|"[^"]*"|[^'"()}])*+\}""", source):
             workspace.values[target] = None if source[0] == "{" else source[1:-1]
         elif re.fullmatch(r"\[[^\[\]]*\]", source):
-            workspace.values[target], lines_below = _parse_matrix(source, workspace.values)
-            workspace.lines[target] = [line + k for k in lines_below]
+            workspace.values[target], lines_below = _parse_matrix(source, workspace)
+            workspace.lines[target] = np.add(lines_below, line)
         else:
-            workspace.values[target] = _Expression(source, workspace.values).evaluate().copy()
+            workspace.values[target] = _Expression(source, workspace).evaluate().copy()
+            workspace.lines.pop(target, None)
     elif re.fullmatch(rf"(?s){_NAME}\s*\(.*\)", target) and source:
-        matrix, selection = _Expression(target, workspace.values).assignment_target()
-        value = _Expression(source, workspace.values).evaluate()
+        matrix, selection = _Expression(target, workspace).assignment_target()
+        value = _Expression(source, workspace).evaluate()
         shape = matrix[selection].shape
         if value.size != 1 and value.squeeze().shape != matrix[selection].squeeze().shape:
             raise _NotUnderstoodError("its two sides differ in size")
@@ -180,34 +199,49 @@ def _assign(statement: str, line: int, workspace: Workspace) -> None:
         raise _NotUnderstoodError("only assignments of numbers and arithmetic are")
 
 
-def _parse_matrix(text: str, values: dict[str, Any], depth: int = 0) -> tuple[Matrix, list[int]]:
+def _parse_matrix(text: str, workspace: Workspace, depth: int = 0) -> tuple[Matrix, list[int]]:
     """Return a matrix in brackets, and how many lines below the first each of its rows stands."""
-    rows: list[list[float]] = []
-    lines = []
+    workspace.count(0)
+    numbers = array("d")
+    columns = 0
+    lines: list[int] = []
     lines_below = 0
     for written in text[1:-1].split("\n"):
         for row in filter(None, (part.replace(",", " ").split() for part in written.split(";"))):
             try:
-                rows.append(_parse_row(row, values, depth))
+                block = _parse_row(row, workspace, depth)
             except _NotUnderstoodError as error:
                 raise _NotUnderstoodError(error.cause, lines_below) from None
-            if len(rows[-1]) != len(rows[0]):
-                cause = f"this row has {len(rows[-1])} numbers, and the first has {len(rows[0])}"
+            if not block.size:
+                continue
+            columns = columns or block.shape[1]
+            if block.shape[1] != columns:
+                cause = f"this row has {block.shape[1]} numbers, and the first has {columns}"
                 raise _NotUnderstoodError(cause, lines_below)
-            lines.append(lines_below)
+            numbers.frombytes(block.tobytes())
+            lines += [lines_below] * len(block)
         lines_below += 1 + written.count(_SAME_ROW)
-    return np.array(rows, dtype=float).reshape(len(rows), -1 if rows else 0), lines
+    return np.array(numbers).reshape(len(lines), columns), lines
 
 
-def _parse_row(cells: list[str], values: dict[str, Any], depth: int) -> list[float]:
-    """Return a row's numbers. Nearly all rows are plain numbers, which are quicker to read."""
+def _parse_row(cells: list[str], workspace: Workspace, depth: int) -> Matrix:
+    """Return a row's cells side by side. Nearly all are plain numbers, which are read quicker."""
+    workspace.count(len(cells), arrays=0)
     try:
-        return [float(cell) for cell in cells]
+        return np.array([[float(cell) for cell in cells]])
     except ValueError:
-        numbers: list[float] = []
-        for cell in cells:
-            numbers.extend(_Expression(cell, values, depth + 1).evaluate().flat)
-        return numbers
+        blocks = [_parse_cell(cell, workspace, depth) for cell in cells]
+    blocks = [block for block in blocks if block.size] or [np.zeros((0, 0))]
+    if any(len(block) != len(blocks[0]) for block in blocks):
+        raise _NotUnderstoodError("matrices side by side differ in height")
+    return np.hstack(blocks)
+
+
+def _parse_cell(cell: str, workspace: Workspace, depth: int) -> Matrix:
+    try:
+        return np.array([[float(cell)]])
+    except ValueError:
+        return _Expression(cell, workspace, depth + 1).evaluate()
 
 
 class _Expression:
@@ -217,10 +251,10 @@ class _Expression:
     atom. A scalar is a 1×1 matrix.
     """
 
-    def __init__(self, text: str, values: dict[str, Any], depth: int = 0) -> None:
+    def __init__(self, text: str, workspace: Workspace, depth: int = 0) -> None:
         # The next token is the last in this stack, and "" marks the end of the text.
         self._tokens = ["", *_TOKEN.findall(text.strip())[::-1]]
-        self._values = values
+        self._workspace = workspace
         self._depth = depth
         self._ends: list[int] = []  # what `end` stands for, in each index that is being read
 
@@ -246,6 +280,10 @@ class _Expression:
             raise _NotUnderstoodError(f"'{self._tokens[-1] or 'its end'}' is unexpected")
         self._take(token)
 
+    def _combine(self, left: Matrix, operator: str, right: Matrix) -> Matrix:
+        self._workspace.count(max(left.size, right.size), arrays=0)
+        return _combine(left, operator, right)
+
     def _range(self) -> Matrix:
         first = self._sum()
         if not self._take(":"):
@@ -253,18 +291,19 @@ class _Expression:
         last = self._sum()
         if first.size != 1 or last.size != 1 or not abs(last.item() - first.item()) < 1e6:
             raise _NotUnderstoodError("a range needs two numbers, less than a million apart")
+        self._workspace.count(max(0, int(last.item() - first.item())))
         return np.arange(first.item(), last.item() + 1e-9)[None, :]
 
     def _sum(self) -> Matrix:
         value = self._product()
         while operator := self._take("+", "-"):
-            value = _combine(value, operator, self._product())
+            value = self._combine(value, operator, self._product())
         return value
 
     def _product(self) -> Matrix:
         value = self._signed(self._power)
         while operator := self._take("*", "/", ".*", "./"):
-            value = _combine(value, operator, self._signed(self._power))
+            value = self._combine(value, operator, self._signed(self._power))
         return value
 
     def _signed(self, operand: Callable[[], Matrix]) -> Matrix:
@@ -277,7 +316,7 @@ class _Expression:
     def _power(self) -> Matrix:
         value = self._atom()
         while operator := self._take("^", ".^"):
-            value = _combine(value, operator, self._signed(self._atom))
+            value = self._combine(value, operator, self._signed(self._atom))
         return value
 
     def _atom(self) -> Matrix:
@@ -288,7 +327,7 @@ class _Expression:
             raise _NotUnderstoodError("it is nested too deeply")
         self._depth += 1
         self._tokens.pop()
-        if token in _FUNCTIONS and token not in self._values:
+        if token in _FUNCTIONS and token not in self._workspace.values:
             self._expect("(")
             value = _FUNCTIONS[token](self._range())
             self._expect(")")
@@ -296,7 +335,7 @@ class _Expression:
             value = self._range()
             self._expect(")")
         elif token[0] == "[" and token[1:]:
-            value, _ = _parse_matrix(token, self._values, self._depth)
+            value, _ = _parse_matrix(token, self._workspace, self._depth)
         elif re.match(r"\.?\d", token):
             value = np.array([[float(token)]])
         else:
@@ -304,13 +343,14 @@ class _Expression:
             if self._tokens[-1] == "(":
                 value = value[self._indices(value)]
         self._depth -= 1
+        self._workspace.count(value.size)
         return value
 
     def _look_up(self, name: str) -> Matrix:
         known = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan}
         if self._ends:
             known["end"] = self._ends[-1]
-        value = self._values.get(name)
+        value = self._workspace.values.get(name)
         if isinstance(value, np.ndarray):
             return value
         if name in known:
@@ -325,10 +365,11 @@ class _Expression:
             self._ends.append(size)
             index = np.arange(size) + 1.0 if self._take(":") else self._range().ravel()
             self._ends.pop()
-            if len(index) > size or not np.isin(index, np.arange(size) + 1).all():
+            if len(index) > size or not ((index >= 1) & (index <= size) & (index % 1 == 0)).all():
                 raise _NotUnderstoodError("an index lies outside the matrix")
             chosen.append(index.astype(int) - 1)
         self._expect(")")
+        self._workspace.count(len(chosen[0]) * len(chosen[1]) + sum(map(len, chosen)))
         return np.ix_(*chosen)
 
 

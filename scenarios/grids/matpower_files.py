@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.io import loadmat, whosmat
 
 from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.files.text import read_any_text
+from scenarios.grids.mat_size import require_mat_within_limits
 from scenarios.grids.matlab import INDICES, Matrix, read_statements
 
 COLUMN = {name: k - 1 for table in INDICES.values() for name, k in table.items()}
@@ -27,7 +29,7 @@ class Case:
 
     path: Path
     fields: dict[str, Any]
-    lines: dict[str, list[int]]
+    lines: dict[str, NDArray[np.int64]]
 
     def error(self, table: str, row: int, message: str) -> InputError:
         """Return an error whose message is led by the file and the place of a matrix's row."""
@@ -40,10 +42,11 @@ class Case:
         """Return the columns of a matrix that are used, after checking their number and values."""
         found = self.fields.get(name)
         min_columns = _MIN_COLUMNS[name]
-        if not isinstance(found, np.ndarray) and name != "gencost":
+        if not isinstance(found, np.ndarray) and (name != "gencost" or found is not None):
             raise InputError(f"{self.path}: there is no matrix mpc.{name}. Give a MATPOWER case.")
         if found is None or not found.size:
             return np.zeros((0, min_columns))
+        limits.require_grid_table(self.path, f"mpc.{name}", *found.shape)
         if found.shape[1] < min_columns:
             cause = f"{name} has {found.shape[1]} columns. It needs {min_columns}."
             raise self.error(name, 0, cause)
@@ -88,11 +91,14 @@ def _read_mat(path: Path) -> Case:
     """Read a .mat file that holds a case as one struct, or as separate matrices."""
     data = limits.read_bytes(path, limits.GRID_MB)
     try:
+        require_mat_within_limits(path, data)
         kinds = {name: kind for name, _, kind in whosmat(io.BytesIO(data))}
         wanted = [
             n for n, kind in kinds.items() if kind == "struct" or n in ("baseMVA", *_MIN_COLUMNS)
         ]
         found = loadmat(io.BytesIO(data), variable_names=wanted)
+    except InputError:
+        raise
     except Exception as error:  # SciPy raises many kinds for a damaged file
         cause = f"not a .mat file that can be read ({error})"
         raise InputError(f"{path}: {cause}. Save it with savecase, or with save -v7.") from error
@@ -104,7 +110,7 @@ def _read_mat(path: Path) -> Case:
 
 
 def _as_matrix(value: Any) -> Matrix | None:
-    """Return a numeric array as a matrix of floats, and `None` for anything else."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+    """Return a numeric vector or matrix as a matrix of floats, and `None` for anything else."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and value.ndim <= 2:
         return np.atleast_2d(value).astype(float)
     return None

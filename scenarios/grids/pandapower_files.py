@@ -20,6 +20,10 @@ _OPTIONS = ("trafo_model", "switch_rx_ratio", "neglect_open_switch_branches")
 _NUMERIC_DTYPES = {
     f"{kind}{bits}" for kind in ("int", "uint", "float", "Int") for bits in (16, 32, 64)
 }
+_MAX_COLUMNS = 1_000
+_LOOKED_UP = ("bus", "bus_dc", "ext_grid", "gen", "xward")
+"""The tables for which pandapower makes arrays as long as their largest index."""
+_MAX_INDEX = 99_999_999
 _SAVE = "Save the grid with pandapower.to_json or to_excel."
 
 
@@ -33,12 +37,43 @@ def read_pandapower_file(path: Path) -> tuple[Any, list[str]]:
         )
         if not isinstance(entries.get("bus"), pd.DataFrame):
             raise InputError(f"{path}: holds no pandapower network. {_SAVE}")
+        _require_small_indices(path, entries)
         return _build_network(entries)
     except InputError:
         raise
     except Exception as error:  # neither pandas nor pandapower has one kind for a bad table
         cause = f"not a pandapower network that can be read ({type(error).__name__}: {error})"
         raise InputError(f"{path}: {cause}. {_SAVE}") from error
+
+
+def _require_small_indices(path: Path, entries: dict[str, Any]) -> None:
+    for name in _LOOKED_UP:
+        table = entries.get(name)
+        if isinstance(table, pd.DataFrame) and len(table) and table.index.max() > _MAX_INDEX:
+            raise InputError(
+                f"{path}: {name} has the index {table.index.max()}, and the limit is "
+                f"{_MAX_INDEX:,}. Renumber the grid with pandapower's "
+                "create_continuous_elements_index."
+            )
+
+
+class _Tally:
+    """Counts the cells of a file's tables, and refuses the first that passes a limit."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._cells = 0
+
+    def count(self, name: str, rows: int, columns: int) -> None:
+        """Count a table that is about to be made."""
+        limits.require_grid_table(self._path, name, rows, columns)
+        if columns > _MAX_COLUMNS:
+            cause = f"{name} has {columns:,} columns, and the limit is {_MAX_COLUMNS:,}"
+            raise InputError(f"{self._path}: {cause}. Delete the stray ones.")
+        self._cells += (rows + limits.NUMBERS_PER_ARRAY) * columns
+        if self._cells > limits.GRID_NUMBERS:
+            cause = f"its tables have more than the limit of {limits.GRID_NUMBERS:,} cells"
+            raise InputError(f"{self._path}: {cause}. Delete those that are no part of the grid.")
 
 
 def _build_network(entries: dict[str, Any]) -> tuple[Any, list[str]]:
@@ -76,23 +111,27 @@ def _read_json_entries(path: Path) -> dict[str, Any]:
     if not isinstance(data, dict):
         return {}
     entries = {}
+    tally = _Tally(path)
     for name, entry in data.items():
         if (
             isinstance(entry, dict)
             and entry.get("_class") == "DataFrame"
             and entry.get("orient") == "split"
         ):
-            entry = _json_table(entry)
+            entry = _json_table(name, entry, tally)
         elif isinstance(entry, dict) and entry.get("_module") == "numpy" and name in _PARAMETERS:
             entry = float(entry["_object"])
         entries[name] = entry
     return entries
 
 
-def _json_table(entry: dict[str, Any]) -> pd.DataFrame:
+def _json_table(name: str, entry: dict[str, Any], tally: _Tally) -> pd.DataFrame:
     """Return a serialised DataFrame as a table. Cells that hold objects become `None`."""
     parts = json.loads(entry["_object"])
     rows = [[None if isinstance(cell, dict) else cell for cell in row] for row in parts["data"]]
+    # pandas pads rows that are short or missing.
+    width = max([len(parts["columns"]), *map(len, rows)])
+    tally.count(name, max(len(rows), len(parts["index"])), width)
     table = pd.DataFrame(rows, parts["index"], parts["columns"], dtype=object)
     return _restore_dtypes(table, entry.get("dtype"))
 
@@ -107,8 +146,10 @@ def _excel_value(cell: Any) -> Any:
 def _read_excel_entries(path: Path) -> dict[str, Any]:
     book = Workbook(path, limits.GRID_MB)
     tables = {}
+    tally = _Tally(path)
     for name in book.names:
         header, *rows = list(book.rows(name)) or [[""]]
+        tally.count(name, len(rows), len(header))
         rows = [[_excel_value(cell) for cell in row] for row in rows if row[0] != ""]
         index = [row[0] for row in rows]
         tables[name] = pd.DataFrame([row[1:] for row in rows], index, header[1:], dtype=object)
