@@ -16,7 +16,10 @@ import resource, sys, time, pandas as pd
 from tso_dso_cosim import inspect_series
 path, before, began = sys.argv[1], resource.getrusage(0).ru_maxrss, time.perf_counter()
 """
-_EPILOGUE = "\nprint(time.perf_counter() - began, (resource.getrusage(0).ru_maxrss - before) / 1e3)"
+_EPILOGUE = """
+per_mb = 1e6 if sys.platform == "darwin" else 1e3
+print(time.perf_counter() - began, (resource.getrusage(0).ru_maxrss - before) / per_mb)
+"""
 _READERS = {
     "ours": "inspect_series(path, 'a', timezone='Europe/Berlin')",
     "pandas": "t = pd.read_csv(path, sep=';', decimal=',')\n"
