@@ -1,7 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
 import contextlib
-import io
 import json
 import logging
 import os
@@ -556,12 +555,11 @@ def main() -> None:
     """Run the `cosim` command, which exits with 0 when done, 2 on bad input and 1 otherwise."""
     # The matrices are small, so further threads in each process would only fight for the cores.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
     try:
-        import tso_dso_cosim
+        import tso_dso_cosim._streams
     except ImportError as error:  # a file of the user's hides one of our packages
         sys.exit(f"Error: {error}")
+    tso_dso_cosim._streams.degrade_gracefully()
     try:
         _app(prog_name="cosim")
     except Exception as error:

@@ -21,7 +21,7 @@ def opened(path):
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
         page.on("console", lambda said: faults.append(said.text))
-        page.on("pageerror", faults.append)
+        page.on("pageerror", lambda error: faults.append(error))
         page.on(
             "request", lambda request: request.url == path.as_uri() or faults.append(request.url)
         )
