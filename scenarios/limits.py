@@ -1,6 +1,10 @@
-"""The limits on the size of users' inputs, which docs/scenarios.md lists."""
+"""The limits on the size and the magnitudes of users' inputs, which docs/scenarios.md lists."""
 
+import math
+import re
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from scenarios.errors import InputError
 
@@ -21,7 +25,64 @@ GRID_TABLE_CELLS = 5_000_000
 TRANSMISSION_BUSES = 20_000
 FEEDER_BUSES = 2_000
 DSOS = 1_000
+RESOURCES = 100_000
+WIND_FARMS = 5_000
+"""Each takes many samples of its forecast error."""
 DAYS = 3_660
+SERIES_VALUES = 100_000_000
+"""The most values in a run's series: one for each load and plant in each balancing period."""
+NO_LIMIT = 1e9
+"""What a limit is read as if it is larger, or infinite."""
+
+
+class Magnitude(NamedTuple):
+    """The sizes that a number other than 0 may have, whatever its sign."""
+
+    least: float = 0.0
+    most: float = 1e12
+
+    def fault(self, number: float) -> str | None:
+        """Return what is wrong with a number, as words that follow it, or `None` if nothing is."""
+        if math.isnan(number):
+            return "which is no number"
+        if abs(number) > self.most:
+            return f"and the limit on its size is {self.most:g}"
+        if 0 < abs(number) < self.least:
+            return f"and its size must be at least {self.least:g}"
+        return None
+
+
+POWER = Magnitude(most=1e9)
+VOLTAGE_PU = Magnitude(0.1, 10)
+TAP_RATIO = Magnitude(1e-3, 1e3)
+IMPEDANCE_PU = Magnitude(1e-12, 1e12)
+_MAGNITUDES = {
+    r".*_per_.*": Magnitude(),
+    r"value_of_lost_load": Magnitude(least=1e-6),
+    r"base_mw|x_ohm|reactance_percent|.*ratings?_mva": Magnitude(least=1e-9),
+    r"(.*_)?(mw|mvar|mwh)": POWER,
+    r"(boundary_)?vm_pu": VOLTAGE_PU,
+    r".*_kv": Magnitude(1e-3, 1e6),
+    r".*efficiency": Magnitude(least=1e-6),
+    r"scale": Magnitude(1e-9, 1e6),
+}
+"""By a pattern for the key, which ends in its unit. The first that matches holds."""
+_OPEN_KEYS = re.compile(
+    r"max_.*|most_.*|.*_limit|.*_tolerance|min_mvar|.*ratings?_mva|ramp_.*|connection_mw"
+    r"|capacity_mwh|(?!.*_per_).*_[hs]|tail_degrees"
+)
+
+
+@cache
+def magnitude_of(key: str) -> Magnitude:
+    """Return the sizes that the number at a scenario key may have."""
+    matches = (size for pattern, size in _MAGNITUDES.items() if re.fullmatch(pattern, key))
+    return next(matches, Magnitude())
+
+
+def is_open(key: str) -> bool:
+    """Tell whether a scenario key is a limit or a duration, for which a huge number means none."""
+    return bool(_OPEN_KEYS.fullmatch(key))
 
 
 def read_bytes(path: Path, max_mb: int) -> bytes:

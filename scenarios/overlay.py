@@ -15,7 +15,7 @@ from scenarios import limits
 from scenarios.errors import InputError, Key, did_you_mean
 from scenarios.files.text import read_text
 from scenarios.files.yaml_file import format_key, line_in, parse_yaml
-from scenarios.schema.scenario import FORMAT_VERSION
+from scenarios.schema.scenario import FORMAT_VERSION, is_skipped_if_empty
 
 BUNDLED = {path.stem: path for path in sorted(Path(__file__).with_name("bundled").glob("*.yaml"))}
 """The files of the scenarios that come with the package, by name."""
@@ -42,7 +42,7 @@ class _Origin:
         """Return the file and line, followed by `key`, as the start of a message."""
         if self.path is None:
             return f"{format_key(key)} (given as an option)"
-        return f"{self.path}, line {line_in(self.root, self.key)}: {format_key(key)}"
+        return f"{self.path}, line {line_in(self.root, self.key)}: {format_key(key) or 'the file'}"
 
 
 def find_scenario(name: str, folder: Path = Path()) -> Path:
@@ -101,12 +101,12 @@ class ScenarioSource:
         if not isinstance(data, dict):
             raise InputError(f"{path}, line 1: not a scenario. `cosim init` writes one to edit.")
         origin = _Origin(path, root, ())
-        version = data.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
+        version = str(data.get("format_version"))
+        if version.isdecimal() and float(version) > FORMAT_VERSION:
             place = origin.below("format_version").place(("format_version",))
             cause = f"this program reads formats up to {FORMAT_VERSION}. Upgrade tso-dso-cosim."
             raise InputError(f"{place}: {cause}")
-        if (base := data.pop("extends", None)) is not None:
+        if (base := data.pop("extends", None)) not in (None, ""):
             place = origin.below("extends").place(("extends",))
             try:
                 found = find_scenario(str(base), path.parent)
@@ -123,10 +123,12 @@ class ScenarioSource:
         """Apply `changes` in place to `base`, which is the part of the data at the key `at`.
 
         A mapping merges into a mapping key by key, and into a list by its items' names. Any other
-        value replaces the old one.
+        value replaces the old one, but for an empty text, list or section.
         """
         for name, value in changes.items():
             for step in _matching_steps(base, name, origin.below(name).place((*at, name))):
+                if value is None and is_skipped_if_empty((*at, step)):
+                    continue
                 old = base[step] if isinstance(base, list) else base.get(step)
                 if isinstance(value, dict) and isinstance(old, dict | list):
                     self._merge(old, (*at, step), value, origin.below(name))

@@ -93,7 +93,7 @@ class _Measure:
         if depth > limits.NESTING:
             raise self._refusal(f"is nested beyond the limit of {limits.NESTING} levels")
         self._count(limits.NUMBERS_PER_ARRAY)
-        head = []
+        head: list[memoryview] = []
         for kind, content in self._elements(data):
             if kind == _ARRAY:
                 self._array(content, depth + 1)

@@ -58,7 +58,17 @@ class Case:
             row, k = np.argwhere(invalid)[0]
             cause = f"column {k + 1} of {name} comes to {used[row, k]}"
             raise self.error(name, row, f"{cause}. Check it, and any conversion by a base of 0.")
+        if name == "branch":
+            self._require_usable_taps(used)
         return np.asarray(used)
+
+    def _require_usable_taps(self, branches: Matrix) -> None:
+        """Check the one column that is squared and divided by before there is a grid to check."""
+        columns = branches[:, [COLUMN["TAP"], COLUMN["BR_STATUS"]]]
+        for row, (ratio, status) in enumerate(columns.tolist()):
+            if status and (fault := limits.TAP_RATIO.fault(ratio)):
+                cause = f"the tap ratio comes to {ratio:g}, {fault}"
+                raise self.error("branch", row, f"{cause}. Write it in per unit.")
 
     def records(self, name: str, indices: str) -> list[dict[str, float]]:
         """Return a matrix's rows by column name. `indices` names the `idx_*` function for it."""

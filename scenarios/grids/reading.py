@@ -11,6 +11,7 @@ from market.logs import get_logger
 from scenarios.errors import InputError, Key
 from scenarios.grids.grid import GridData
 from scenarios.grids.inline import SINGLE_BUS
+from scenarios.grids.magnitudes import check_magnitudes
 from scenarios.grids.matpower import read_matpower
 
 _MATPOWER = (".m", ".mat")
@@ -38,7 +39,7 @@ def load_named_grid(name: str, key: Key) -> GridData:
 
 def read_grid_file(path: Path, key: Key) -> GridData:
     """Read a MATPOWER or pandapower file, whichever its extension says."""
-    grid = _read_by_extension(path, key)
+    grid = check_magnitudes(path, _read_by_extension(path, key))
     _log.info("Read grid file %s: %d buses", path, len(grid.places))
     return grid
 

@@ -1,14 +1,12 @@
 """Puts what the schema finds wrong into plain words."""
 
 import re
-from typing import Any, get_args
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from scenarios.errors import Key, did_you_mean
-from scenarios.schema.scenario import Scenario
-from scenarios.schema.section import Section
+from scenarios.schema.scenario import section_at
 
 
 def explain_errors(error: ValidationError) -> tuple[dict[Key, str], set[Key]]:
@@ -49,9 +47,9 @@ def _explain(fault: ErrorDetails) -> str:
     given = fault["input"]
     match fault["type"]:
         case "extra_forbidden" | "invalid_key":
-            return f"unknown key. {did_you_mean(str(key[-1]), _section_at(key[:-1]).model_fields)}"
+            return f"unknown key. {did_you_mean(str(key[-1]), section_at(key[:-1]).model_fields)}"
         case "missing":
-            meaning = _section_at(key[:-1]).model_fields[str(key[-1])].description
+            meaning = section_at(key[:-1]).model_fields[str(key[-1])].description
             return f"this key is required. Add it. {meaning}"
         case "value_error":
             return str(fault["ctx"]["error"])
@@ -60,21 +58,11 @@ def _explain(fault: ErrorDetails) -> str:
             if choices:
                 return f"found {given!r}. {did_you_mean(given, choices)}"
             wanted = fault["msg"].removeprefix("Input ")
+        case "float_parsing" | "int_parsing" if re.fullmatch(r"[-+]?\d+([, ']\d+)+(\.\d+)?", given):
+            return f"found {given!r}. Write a decimal point, and no mark between thousands."
         case "model_type":
-            wanted = f"should hold keys such as '{next(iter(_section_at(key).model_fields))}'"
+            wanted = f"should hold keys such as '{next(iter(section_at(key).model_fields))}'"
         case _:
             wanted = fault["msg"].removeprefix("Input ")
     found = {type(None): "nothing", list: "a list", dict: "keys"}.get(type(given), repr(given)[:80])
     return f"found {found}; the value {wanted[0].lower()}{wanted[1:]}."
-
-
-def _section_at(key: Key) -> type[Section]:
-    """Return the section class at a key, looking inside lists, unions and annotations."""
-    section: type[Section] = Scenario
-    for step in key:
-        if isinstance(step, str):
-            kinds: list[Any] = [section.model_fields[step].annotation]
-            while not (isinstance(kinds[0], type) and issubclass(kinds[0], Section)):
-                kinds += get_args(kinds.pop(0))
-            section = kinds[0]
-    return section

@@ -5,6 +5,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import Discriminator, Field, Tag
 
+from market.data.network import BASE_MVA
 from scenarios import limits
 from scenarios.schema.section import (
     Amount,
@@ -44,6 +45,13 @@ class WrittenGrid(Section):
     voltage_kv: Size = key(..., "Nominal voltage of every bus.")
     buses: list[GridBus] = key(..., "The first is the slack, or a feeder's head.", min_length=1)
     lines: list[GridLine] = key([], "Each is named `FROM-TO`.")
+
+    def _check(self) -> None:
+        for line in self.lines:
+            x_pu = line.x_ohm * BASE_MVA / self.voltage_kv**2
+            if fault := limits.IMPEDANCE_PU.fault(x_pu):
+                cause = f"line {line.from_bus}-{line.to_bus} has a reactance of {x_pu:g} pu"
+                raise ValueError(f"{cause}, {fault}. Check x_ohm and voltage_kv.")
 
 
 GridSource = Annotated[

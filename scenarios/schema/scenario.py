@@ -2,12 +2,15 @@
 
 import datetime
 import re
-from typing import Annotated, Any, Literal
+from collections.abc import Sequence
+from itertools import cycle, islice
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, WithJsonSchema, model_validator
 
 from scenarios import limits
-from scenarios.schema.operators import Dso, Transmission
+from scenarios.errors import Key
+from scenarios.schema.operators import RESOURCE_KEYS, Area, Dso, Transmission
 from scenarios.schema.section import (
     Amount,
     Name,
@@ -15,6 +18,7 @@ from scenarios.schema.section import (
     Share,
     Size,
     key,
+    may_be_left_empty,
     require_known_zone,
     written_date,
 )
@@ -24,6 +28,8 @@ from scenarios.schema.storage_siting import StorageSiting
 from scenarios.schema.uncertainty import ForecastError, LoadStep, Outage, RandomOutages, WindError
 
 FORMAT_VERSION = 1
+_MAX_LISTED_DSOS = 100 * limits.DSOS
+"""The most that are written out, before `dso_count` cuts them short and they are counted."""
 
 
 def _written_time(value: Any) -> Any:
@@ -139,3 +145,63 @@ class Scenario(Section):
     outages: list[Outage] = key([], "At set times. No market knows of one before it begins.")
     random_outages: list[RandomOutages] = key([], "Drawn from the seed.")
     load_steps: list[LoadStep] = key([], "Sudden changes of load, at set times.")
+
+    @model_validator(mode="after")
+    def _require_within_size(self) -> Self:
+        """Refuse counts that multiply to too much, even if lenient, since building comes next."""
+        resources = self._count(RESOURCE_KEYS)
+        farms = self._count(["wind_farms"])
+        for count, what, most in (
+            (resources, "resources", limits.RESOURCES),
+            (farms, "wind farms", limits.WIND_FARMS),
+        ):
+            if count > most:
+                cause = f"with all copies it has {count:,} {what}, and the limit is {most:,}"
+                raise ValueError(f"{cause}. Join some, or use `scale` in place of `copies`.")
+        series = len(self._operators()) + farms + self._count(["pv", "static_generators"])
+        periods = self.days * 24 * 60 // self.market.balancing_minutes
+        if series * periods > limits.SERIES_VALUES:
+            raise ValueError(
+                f"{series:,} loads and plants in {periods:,} periods pass the limit of "
+                f"{limits.SERIES_VALUES:,} values. Lower `days`, or raise `balancing_minutes`."
+            )
+        return self
+
+    def _operators(self) -> list[Area]:
+        """List each operator's section, as often as it is copied or repeated."""
+        dsos = []
+        for dso in self.dsos:
+            dsos += [dso] * (dso.copies or (len(dso.bus) if isinstance(dso.bus, list) else 1))
+        if len(dsos) > _MAX_LISTED_DSOS:
+            cause = f"{len(dsos)} DSOs are more than the limit of {limits.DSOS}"
+            raise ValueError(f"{cause}. Lower `copies`.")
+        count = len(dsos) if self.dso_count is None else self.dso_count
+        return [self.transmission, *islice(cycle(dsos), count)]
+
+    def _count(self, kinds: Sequence[str]) -> int:
+        """Count the resources that the operators list under these keys."""
+        areas = self._operators()
+        return sum(len(getattr(area, kind, None) or ()) for area in areas for kind in kinds)
+
+
+def section_at(key: Key) -> type[Section]:
+    """Return the section class at a key, looking inside lists, unions and annotations.
+
+    Raises a `LookupError` if the key leads to no section.
+    """
+    section: type[Section] = Scenario
+    for step in key:
+        if isinstance(step, str):
+            kinds: list[Any] = [section.model_fields[step].annotation]
+            while not (isinstance(kinds[0], type) and issubclass(kinds[0], Section)):
+                kinds += get_args(kinds.pop(0))
+            section = kinds[0]
+    return section
+
+
+def is_skipped_if_empty(key: Key) -> bool:
+    """Tell whether an empty value at this key counts as not written, and so replaces nothing."""
+    try:
+        return may_be_left_empty(section_at(key[:-1]).model_fields[str(key[-1])])
+    except LookupError:
+        return False

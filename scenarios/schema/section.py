@@ -6,7 +6,8 @@ A subclass of `Section` is described in a comment, since a docstring would enter
 import datetime
 import difflib
 import zoneinfo
-from typing import Annotated, Any, get_args
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -21,7 +22,9 @@ from pydantic import (
 )
 from pydantic.fields import FieldInfo
 
+from scenarios import limits
 from scenarios.errors import did_you_mean
+from scenarios.schema.dates import read_date
 
 Name = Annotated[str, Field(min_length=1), WithJsonSchema({"type": ["string", "number"]})]
 Amount = Annotated[float, Field(ge=0)]
@@ -41,10 +44,8 @@ def require_known_zone(name: str) -> str:
 
 
 def written_date(value: Any) -> Any:
-    """Refuse all but text and dates, since pydantic would take a number for a Unix time."""
-    if not isinstance(value, str | datetime.date):
-        raise ValueError(f"{value} is not a date. Write it as 2026-01-15.")
-    return value
+    """Read a date in any ordinary form. pydantic would take a number for a Unix time."""
+    return value if isinstance(value, datetime.date) else read_date(str(value))
 
 
 def text_or_mapping(value: Any) -> str:
@@ -52,19 +53,52 @@ def text_or_mapping(value: Any) -> str:
     return "<text>" if isinstance(value, str) else "<mapping>"
 
 
-def key(default: Any, description: str, **limits: Any) -> Any:
+def key(default: Any, description: str, **constraints: Any) -> Any:
     """Declare a scenario key with its description and pydantic constraints.
 
     A `default` of `...` makes the key required.
     """
-    return Field(default, description=description, **limits)
+    return Field(default, description=description, **constraints)
 
 
 def _accepts(field: FieldInfo, kind: type) -> bool:
     return kind in (field.annotation, *get_args(field.annotation))
 
 
-# A mapping in a scenario file. It is immutable, and refuses unknown keys, NaN and infinity.
+def may_be_left_empty(field: FieldInfo) -> bool:
+    """Tell whether an empty value is read as if the key were not there.
+
+    That holds for optional text, lists and sections. An empty number or switch is an oversight.
+    """
+    return isinstance(field.default, str | list | dict | Section)
+
+
+def _for_each(change: Callable[[Any], Any], value: Any) -> Any:
+    """Apply `change` to a single value, or to each item of a list or a mapping."""
+    if isinstance(value, list):
+        return [change(item) for item in value]
+    if isinstance(value, dict):
+        return {name: change(item) for name, item in value.items()}
+    return change(value)
+
+
+def _unquoted(value: Any) -> Any:
+    """Return the number that text stands for, and anything else as it is."""
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+def _at_most_no_limit(value: Any) -> Any:
+    number = _unquoted(value)
+    if isinstance(number, int | float) and abs(number) > limits.NO_LIMIT:
+        return limits.NO_LIMIT if number > 0 else -limits.NO_LIMIT
+    return value
+
+
+# A mapping in a scenario file. It is immutable, and refuses unknown keys, NaN, and numbers beyond
+# the magnitude that `limits` gives for their key.
 class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
@@ -74,9 +108,35 @@ class Section(BaseModel):
     @classmethod
     def _refuse_stray_boolean(cls, value: Any, info: ValidationInfo) -> Any:
         """Refuse true or false unless the key is a switch: pydantic would read them as 1 and 0."""
-        if isinstance(value, bool) and not _accepts(cls.model_fields[str(info.field_name)], bool):
-            raise ValueError(f"found {value}, but this is no switch. Write a number or a name.")
+        if not _accepts(cls.model_fields[str(info.field_name)], bool):
+            for item in value if isinstance(value, list) else [value]:
+                if isinstance(item, bool):
+                    cause = f"found {item}, but this is no switch"
+                    raise ValueError(f"{cause}. Write a number or a name.")
         return value
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_number(cls, value: Any, info: ValidationInfo) -> Any:
+        """Read a huge limit as none, and a quoted choice of numbers, which pydantic does not."""
+        name = str(info.field_name)
+        kind = cls.model_fields[name].annotation
+        if get_origin(kind) is Literal:
+            return next((choice for choice in get_args(kind) if choice == _unquoted(value)), value)
+        return _for_each(_at_most_no_limit, value) if limits.is_open(name) else value
+
+    @field_validator("*", mode="after")
+    @classmethod
+    def _require_magnitude(cls, value: Any, info: ValidationInfo) -> Any:
+        """Refuse a number that is too large for the solver, or too small to be divided by."""
+        magnitude = limits.magnitude_of(str(info.field_name))
+
+        def require(item: Any) -> Any:
+            if isinstance(item, float) and (fault := magnitude.fault(item)):
+                raise ValueError(f"found {item:g}, {fault}. Check the number and its unit.")
+            return item
+
+        return _for_each(require, value)
 
     @field_validator("*", mode="wrap")
     @classmethod
@@ -104,6 +164,23 @@ class Section(BaseModel):
             if closest:
                 corrected[closest[0]] = value
         return corrected
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_keys(cls, data: Any) -> Any:
+        """Take an optional key that is left empty as not given."""
+        if not isinstance(data, dict):
+            return data
+        optional = {
+            name
+            for name, field in cls.model_fields.items()
+            if field.default is None or may_be_left_empty(field)
+        }
+        return {
+            name: value
+            for name, value in data.items()
+            if not (name in optional and isinstance(value, str | None) and not value)
+        }
 
     @model_validator(mode="after")
     def _check_unless_lenient(self, info: ValidationInfo) -> Any:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
+from scenarios.schema.dates import read_moment
 from scenarios.schema.section import Name, Section, Share, Size, key
 
 
@@ -13,10 +14,8 @@ def _number_or_list(value: Any) -> str:
 
 
 def _written_moment(value: Any) -> Any:
-    """Refuse a number, which pydantic would take for a Unix time."""
-    if not isinstance(value, str | datetime.datetime) or str(value).isdigit():
-        raise ValueError(f"{value} is not a date and time. Write it as 2026-01-15T10:07.")
-    return value
+    """Read a date and time in any ordinary form. pydantic would take a number for a Unix time."""
+    return value if isinstance(value, datetime.datetime) else read_moment(str(value))
 
 
 def _whole_minute(moment: datetime.datetime) -> datetime.datetime:
