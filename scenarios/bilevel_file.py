@@ -2,18 +2,30 @@
 
 import json
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pyomo.environ as pyo
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from scenarios.errors import InputError, Key, KeyedError, did_you_mean
 from scenarios.files.text import read_text
 from scenarios.files.yaml_file import format_key, line_of
-from scenarios.limits import GRID_MB
+from scenarios.limits import GRID_MB, Magnitude
 
-_Numbers = list[float] | None
-_Matrix = list[list[float]] | None
+_NO_LIMIT = 1e20
+"""A bound or a right-hand side of this size is none, as it is to HiGHS."""
+_COEFFICIENT = Magnitude(1e-18, _NO_LIMIT)
+
+
+def _require_magnitude(number: float) -> float:
+    if fault := _COEFFICIENT.fault(number):
+        raise ValueError(f"found {number:g}, {fault}. Write 0, or choose other units.")
+    return number
+
+
+_Coefficients = list[Annotated[float, AfterValidator(_require_magnitude)]]
+_Numbers = _Coefficients | None
+_Matrix = list[_Coefficients] | None
 _Bounds = list[tuple[float | None, float | None]]
 
 
@@ -66,6 +78,8 @@ def read_bilevel(path: Path) -> pyo.ConcreteModel:
     except json.JSONDecodeError as error:
         cause = f"not valid JSON: {error.msg}. Check the commas, brackets and quotes."
         raise InputError(f"{path}, line {error.lineno}: {cause}") from error
+    except RecursionError:
+        raise InputError(f"{path}: nested far too deeply. Flatten it.") from None
     except ValidationError as error:
         fault = error.errors()[0]
         key = fault["loc"]
@@ -82,6 +96,8 @@ def _explain(fault: Any) -> str:
     key = fault["loc"]
     if fault["type"] == "missing":
         return "this is required. Add it."
+    if fault["type"] == "value_error":
+        return str(fault["ctx"]["error"])
     if fault["type"] == "extra_forbidden":
         level = _Leader if key[0] == "leader" else _Follower
         part = _Row if "rows" in key[:-1] else level
@@ -118,8 +134,16 @@ def _build_model(problem: _Problem) -> pyo.ConcreteModel:
             body = _dot(row.x, x, (level, "rows", i, "x")) + _dot(row.y, y, (level, "rows", i, "y"))
             lower = None if row.sense == "<=" else row.rhs
             upper = None if row.sense == ">=" else row.rhs
-            block.rows.add((lower, body, upper))
+            _require_reachable(lower, upper, (level, "rows", i, "rhs"))
+            if abs(row.rhs) < _NO_LIMIT:
+                block.rows.add((lower, body, upper))
     return model
+
+
+def _require_reachable(lower: float | None, upper: float | None, key: Key) -> None:
+    if (lower or 0) >= _NO_LIMIT or (upper or 0) <= -_NO_LIMIT:
+        cause = f"a size of {_NO_LIMIT:g} or more is infinite, so nothing meets this limit"
+        raise KeyedError(key, f"{cause}. Check its sign and its unit.")
 
 
 def _variables(bounds: _Bounds, key: str) -> pyo.Var:
@@ -128,6 +152,7 @@ def _variables(bounds: _Bounds, key: str) -> pyo.Var:
             raise KeyedError(
                 (key, j), f"{lower:g} is above {upper:g}. Write the lower bound first."
             )
+        _require_reachable(lower, upper, (key, j))
     return pyo.Var(range(len(bounds)), bounds=lambda _, j: bounds[j])
 
 

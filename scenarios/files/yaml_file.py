@@ -38,10 +38,13 @@ def parse_yaml(text: str, where: Path | str) -> tuple[Any, Any]:
         mark = getattr(error, "problem_mark", None)
         line = mark.line if mark else text.count("\n", 0, getattr(error, "position", 0))
         cause = getattr(error, "problem", None) or getattr(error, "reason", error)
-        raise InputError(
-            f"{where}, line {line + 1}: not valid YAML: {cause}. Check the indentation "
-            "(spaces, not tabs), brackets and quotes here and on the line before."
-        ) from error
+        remedy = (
+            "Check the indentation (spaces, not tabs), brackets and quotes here and on the line "
+            "before."
+        )
+        if any("\u00a0" in near for near in text.split("\n")[max(0, line - 1) : line + 1]):
+            remedy = "Replace the no-break spaces, here or on the line before, with plain ones."
+        raise InputError(f"{where}, line {line + 1}: not valid YAML: {cause}. {remedy}") from error
 
 
 @dataclass

@@ -198,6 +198,7 @@ def test_a_forgotten_follower_is_refused():
         ('"cx": [', '"cx": [7,', "leader.cx: has 2 entries, and x_bounds has 1"),
         ('"<="', '"<"', "follower.rows[0].sense: the value should be"),
         ('"rhs": 1', '"rhs": NaN', "follower.rows[0].rhs: the value should be a finite number"),
+        ('"rhs": 1', '"rhs": -1e30', "follower.rows[0].rhs: a size of 1e+20 or more is infinite"),
         ('"const": 0', '"const" 0', "not valid JSON"),
     ],
 )
