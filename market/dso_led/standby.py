@@ -96,6 +96,12 @@ def market_price(schedule: TsoSchedule, tso: TsoRound, offer: StandbyOffer) -> f
     return prices[offer.period]
 
 
+def first_block_price(unit: Unit, demand_mw: float) -> float:
+    """Return the cost per MWh at which an idle unit is offered, if it runs for the least time."""
+    fixed_per_h = unit.no_load_cost_per_h + unit.start_up_cost / _SHORTEST_RUN_H
+    return next((price for _, price, _ in _blocks(unit, fixed_per_h, demand_mw, 0.0)), 0.0)
+
+
 def _may_leave(unit: Unit, state: UnitState, after_h: float, is_day_ahead: bool) -> bool:
     """Say whether a unit may leave the state in which it enters the round, so long after that."""
     if not (state.on or is_day_ahead) and unit.start_notice_h > after_h:

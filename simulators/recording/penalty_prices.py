@@ -9,12 +9,14 @@ penalty into other prices, and any that no real cost explains counts.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from market.data.base import NEGLIGIBLE_MW
 from market.data.results import MarketEvent, Schedule
 from market.data.rules import in_period
+from market.dso_led.standby import first_block_price
 from market.resources.base import Resource
 from market.resources.generators import Generator, Unit
 from market.resources.storage import Storage
@@ -68,9 +70,9 @@ class PenaltyPrices:
         # What is dearer than lost load from its first MWh on is never used.
         self._dearest = max((most for least, most in ranges if least < lost_load), default=0.0)
 
-    def dearest(self, posted: list[float]) -> float:
-        """Return the highest real cost or posted price, after a store's losses."""
-        return max([self._dearest, *map(abs, posted)]) / self._efficiency
+    def dearest(self, prices: list[float]) -> float:
+        """Return the highest real cost, or price posted or offered, after a store's losses."""
+        return max([self._dearest, *map(abs, prices)]) / self._efficiency
 
     def events(
         self, outlook: Outlook, tso: TsoResult, dsos: list[DsoResult], *, tso_leads: bool
@@ -118,10 +120,32 @@ class _Round:
             for t in np.flatnonzero(exchanges_mw > NEGLIGIBLE_MW).tolist():
                 self._in_use[t] |= {self._dso_buses[dso.name]} - self._dead(TSO, t)
         self._is_short = [self._lacks(tso.schedule, t, self._in_use[t], ()) for t in self._periods]
+        self._offered = [0.0] * self._span.periods
+        if tso.certificate.equilibria is not None:
+            self._offered = self._dearest_offers(dsos)
+
+    def _dearest_offers(self, dsos: list[DsoResult]) -> list[float]:
+        """Return, by period, the dearest offer of an idle unit that leading DSOs could meet.
+
+        A unit's fixed costs are spread over no more than the demand, so this follows the load.
+        """
+        system = self._prices.system
+        factor = self._outlook.load_factors.get(TSO, 1.0)
+        demands_mw = factor * system.tso.demand.mva(self._span).real.sum(axis=0)
+        for dso in dsos:
+            demands_mw += np.clip(dso.deal.position.exchange_mw, 0, None)
+        dearest = []
+        for minute, demand_mw in zip(self._span.starts, demands_mw.tolist(), strict=True):
+            stepped_mw = sum(self._outlook.conditions_at(minute)[TSO].extra_mw.values())
+            offers = (first_block_price(unit, demand_mw + stepped_mw) for unit in system.tso.units)
+            dearest.append(
+                max((p for p in offers if p < self._rules.value_of_lost_load), default=0)
+            )
+        return dearest
 
     def tso_places(self) -> Iterator[list[Place]]:
         """Yield each period's bus and reserve at which a penalty sets the TSO's price."""
-        dearest = self._prices.dearest([])
+        dearest = self._prices.dearest(self._offered)
         shortfall_cost = self._rules.reserve_shortfall_cost
         reserves = (
             ("upward reserve", self._outlook.reserve_up_mw, self._tso.reserve_up_price),
@@ -140,7 +164,7 @@ class _Round:
         schedule = dso.schedule
         in_use = self._buses_in_use(dso.name, schedule)
         posted = [self._posted(dso, t) for t in self._periods]
-        dearest = self._prices.dearest([price for prices in posted for price in prices])
+        dearest = self._prices.dearest([*self._offered, *chain.from_iterable(posted)])
         has_resources = any(entry.kind not in _INFLEXIBLE for entry in schedule.dispatch)
         for t in self._periods:
             is_short = self._is_short[t] or self._lacks(schedule, t, in_use[t], posted[t])

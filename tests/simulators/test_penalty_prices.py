@@ -90,6 +90,17 @@ def test_a_high_price_with_a_real_cause_is_no_penalty(keys, tmp_path):
     assert done.totals.warnings == []
 
 
+def test_the_offer_of_a_unit_far_larger_than_the_load_is_no_penalty(tmp_path):
+    """A seller prices up to the idle unit, whose 35,000 an hour are spread over the 50 MW."""
+    idle = PLANT | {"max_mw": 1000, "no_load_cost_per_h": 35_000, "initially_on": False}
+    seller = {"name": "town", "generators": [{"name": "chp", "max_mw": 60, "cost_per_mwh": 5}]}
+
+    done, events = played(tmp_path, generators=[idle], dsos=[seller], arrangement="dso_leader")
+
+    assert done.table("exchange").price.max() == pytest.approx(10 + 35_000 / 50, rel=1e-3)
+    assert events.empty
+
+
 @pytest.mark.parametrize(
     ("price", "is_short", "is_penalty"),
     [(500, False, True), (340, False, False), (340, True, True), (60, True, False)],
