@@ -7,6 +7,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from pydantic import ValidationError
+
 from market.logs import get_logger
 from scenarios.errors import InputError, Key
 from scenarios.grids.grid import GridData
@@ -39,7 +41,12 @@ def load_named_grid(name: str, key: Key) -> GridData:
 
 def read_grid_file(path: Path, key: Key) -> GridData:
     """Read a MATPOWER or pandapower file, whichever its extension says."""
-    grid = check_magnitudes(path, _read_by_extension(path, key))
+    try:
+        grid = check_magnitudes(path, _read_by_extension(path, key))
+    except ValidationError as error:  # a bus or a branch takes only finite numbers
+        fault = error.errors()[0]
+        cause = f"a {error.title.lower()}'s {fault['loc'][0]} comes to {fault['input']}"
+        raise InputError(f"{path}: {cause}. Check the numbers and their bases.") from error
     _log.info("Read grid file %s: %d buses", path, len(grid.places))
     return grid
 

@@ -129,7 +129,10 @@ class Section(BaseModel):
     @classmethod
     def _require_magnitude(cls, value: Any, info: ValidationInfo) -> Any:
         """Refuse a number that is too large for the solver, or too small to be divided by."""
-        magnitude = limits.magnitude_of(str(info.field_name))
+        name = str(info.field_name)
+        if cls.model_fields[name].annotation == dict[str, Any]:  # another program's parameters
+            return value
+        magnitude = limits.magnitude_of(name)
 
         def require(item: Any) -> Any:
             if isinstance(item, float) and (fault := magnitude.fault(item)):
