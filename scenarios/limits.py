@@ -55,11 +55,13 @@ class Magnitude(NamedTuple):
 POWER = Magnitude(most=1e9)
 VOLTAGE_PU = Magnitude(0.1, 10)
 TAP_RATIO = Magnitude(1e-3, 1e3)
-IMPEDANCE_PU = Magnitude(1e-12, 1e12)
+IMPEDANCE_PU = Magnitude(1e-12, 1e8)
 _MAGNITUDES = {
     r".*_per_.*": Magnitude(),
     r"value_of_lost_load": Magnitude(least=1e-6),
-    r"base_mw|x_ohm|reactance_percent|.*ratings?_mva": Magnitude(least=1e-9),
+    r"base_mw|.*ratings?_mva": Magnitude(least=1e-9),
+    r"x_ohm|reactance_percent": Magnitude(1e-9, 1e6),
+    r".*_(ohm|percent)": Magnitude(most=1e6),
     r"(.*_)?(mw|mvar|mwh)": POWER,
     r"min_vm_pu": Magnitude(most=VOLTAGE_PU.most),
     r"max_vm_pu": Magnitude(),

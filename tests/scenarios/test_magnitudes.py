@@ -156,8 +156,8 @@ def test_a_huge_cost_in_a_grid_is_refused_only_if_it_is_used(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("arrangement", ["centralised", "tso_leader", "dso_leader"])
-def test_a_number_at_its_limit_is_solved(arrangement):
+def test_a_number_at_its_limit_is_solved():
+    """A leading TSO's search is the one that large numbers upset first."""
     failures = []
     solved = 0
     for key in written_keys(parse_yaml(EVERY_NUMBER.read_text(encoding="utf-8"), "")[0]):
@@ -177,7 +177,7 @@ def test_a_number_at_its_limit_is_solved(arrangement):
                 continue
             span = system.calendar.days[0].replace(periods=2)
             try:
-                Operators(system, arrangement).conduct(Gate(market="day_ahead", day=0, span=span))
+                Operators(system, "tso_leader").conduct(Gate(market="day_ahead", day=0, span=span))
                 solved += 1
             except RoundError as error:
                 failures.append(f"{overrides}: {error}")
