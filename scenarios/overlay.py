@@ -123,11 +123,11 @@ class ScenarioSource:
         """Apply `changes` in place to `base`, which is the part of the data at the key `at`.
 
         A mapping merges into a mapping key by key, and into a list by its items' names. Any other
-        value replaces the old one, but for an empty text, list or section.
+        value replaces the old one, but for a file's empty text, list or section.
         """
         for name, value in changes.items():
             for step in _matching_steps(base, name, origin.below(name).place((*at, name))):
-                if value is None and is_skipped_if_empty((*at, step)):
+                if value is None and origin.path and is_skipped_if_empty((*at, step)):
                     continue
                 old = base[step] if isinstance(base, list) else base.get(step)
                 if isinstance(value, dict) and isinstance(old, dict | list):

@@ -96,6 +96,7 @@ def test_an_empty_section_keeps_that_of_the_file_it_extends(tmp_path):
 
     (town,) = found.dsos
     assert (found.market.price_cap, town.load.profile, town.storage) == (12, "residential", None)
+    assert settings("dsos=null").dsos == []
 
 
 def test_a_no_break_space_is_named(tmp_path):
