@@ -9,11 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from market.solver.lu import LinearSolver, factorise
-from market.solver.matrix_form import Indices, Mask, Vector
+from market.solver.matrix_form import Indices, Mask, SolverError, Vector
 
 _REGULARISATION = 1e-10
 _REFINEMENT_STEPS = 3
 _MAX_DENSE = 120
+
+
+class SingularError(SolverError):
+    """The KKT system is singular to working precision, in spite of its regularisation."""
 
 
 class ActiveSetSystem:
@@ -56,7 +60,11 @@ class ActiveSetSystem:
         if not unknown.any():
             return x, y
 
-        solve = self._factorise(hessian, unknown)
+        try:
+            solve = self._factorise(hessian, unknown)
+        except RuntimeError as error:
+            cause = "the problem's numbers differ too much in size. Check the units of the largest."
+            raise SingularError(cause) from error
         for _ in range(_REFINEMENT_STEPS):
             residual = [self.at_y(y) - cost - hessian * x, self.a_x(x) - levels[size:]]
             point[unknown] += solve(np.concatenate(residual)[unknown])

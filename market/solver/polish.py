@@ -6,7 +6,7 @@ The simplex basis gives a guess of the active set, and on that set one Newton st
 import numpy as np
 from numpy.typing import NDArray
 
-from market.solver.active_set import ActiveSetSystem
+from market.solver.active_set import ActiveSetSystem, SingularError
 from market.solver.matrix_form import Program, Solution
 
 _TOLERANCE = 1e-8
@@ -37,7 +37,10 @@ def polish(
 
     duals = vertex.row_duals
     for _ in range(_MAX_STEPS):
-        x, duals = system.solve(program.cost, 2 * program.square, active_set, targets, duals)
+        try:
+            x, duals = system.solve(program.cost, 2 * program.square, active_set, targets, duals)
+        except SingularError:
+            return None, False
         levels = np.concatenate([x, matrix @ x])
         violated = (levels < low - _TOLERANCE) | (levels > high + _TOLERANCE)
         if not violated.any():
