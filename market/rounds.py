@@ -45,6 +45,8 @@ class LimitTightening(Record):
     name: str
     period: int
     amount: float
+    at_tap_end: bool = False
+    """Whether it is for the rows that hold with the tap changer at the end of its range."""
 
 
 class StandbyOffer(Record):

@@ -120,7 +120,7 @@ class Network(Record):
         """Return a feeder as its market sees it below this voltage, and the voltage at its root.
 
         A tap changer that can reach its setpoint also makes up for the drop in the transformer,
-        which is therefore given next to no impedance.
+        which is therefore given next to no impedance. Otherwise it is the same object.
         """
         tap_changer = self.working_tap_changer()
         if tap_changer is None:

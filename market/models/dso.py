@@ -190,7 +190,11 @@ def _add_feeder_limits(b: pyo.Block, dso: DsoRound, rooms: list[NDArray[np.float
     just reach stays, since it decides the cost of one more MWh.
     """
     # A tightening can be undone at a price, so that it never leaves the market without a solution.
-    b.cut_slack = variables({(m.name, m.period): (0, m.amount) for m in dso.margins})
+    amounts = dict.fromkeys(((m.name, m.period) for m in dso.margins), 0.0)
+    for margin in dso.margins:
+        key = margin.name, margin.period
+        amounts[key] = max(amounts[key], margin.amount)
+    b.cut_slack = variables({key: (0, amount) for key, amount in amounts.items()})
     b.limit = constraints()
     for t, (limits, room) in enumerate(zip(b.limits, rooms, strict=True)):
         columns, worst = _limit_columns(b, t)
@@ -211,7 +215,7 @@ def _withheld_room(dso: DsoRound, limits: FeederLimits, t: int) -> NDArray[np.fl
         withheld += per_down @ [award.down_mw for award in dso.bands]
     for tightening in dso.margins:
         if tightening.period == t:
-            withheld[np.array(limits.names) == tightening.name] += tightening.amount
+            withheld[limits.rows_of(tightening.name, tightening.at_tap_end)] += tightening.amount
     return withheld
 
 

@@ -6,6 +6,7 @@ IEEE Transactions on Power Delivery 4(2), 1989. A meshed feeder brings its own l
 """
 
 import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,9 @@ from market.rounds import Feeder
 _SIDES = 12
 _NORMALS = (np.arange(_SIDES) + 0.5) * 2 * np.pi / _SIDES
 
+_Row = tuple[str, NDArray[np.complex128], float, float]
+"""A row's name, weights, right-hand side and `per_violation`."""
+
 
 @dataclass(frozen=True)
 class FeederLimits:
@@ -33,6 +37,12 @@ class FeederLimits:
     rhs: NDArray[np.float64]
     per_violation: NDArray[np.float64]
     """How far a row moves per unit of violation: a branch's whole rating, or 1 pu of voltage."""
+    at_tap_end: NDArray[np.bool_]
+    """Whether a row is for a transformer whose tap changer is at the end of its range."""
+
+    def rows_of(self, name: str, at_tap_end: bool = False) -> NDArray[np.intp]:
+        """Return a limit's rows: those for the end of the tap's range, or else the others."""
+        return np.flatnonzero((np.array(self.names) == name) & (self.at_tap_end == at_tap_end))
 
     def loading(self, drawn_mva: NDArray[np.complex128]) -> NDArray[np.float64]:
         """Return the left-hand side of each row, for the power drawn at each bus."""
@@ -55,10 +65,10 @@ def _cached_limits(feeder_json: str) -> FeederLimits:
     base = np.array(linear.base)
     slopes = np.array(linear.per_mw) + 1j * np.array(linear.per_mvar)
     count = len(network.branches)
-    if network.tap_changer and network is not feeder.network:
-        slopes[2 * count + network.tap_changer.bus] = 0
-    # Each entry holds the name, the weights, the right-hand side and `per_violation`.
-    rows = list[tuple[str, NDArray[np.complex128], float, float]]()
+    tap = network.tap_changer if network is not feeder.network else None
+    if tap:
+        slopes[2 * count + tap.bus] = 0
+    rows = list[_Row]()
 
     for k, branch in enumerate(network.branches):
         if branch.rating_mva is not None and slopes[k].any():
@@ -67,19 +77,28 @@ def _cached_limits(feeder_json: str) -> FeederLimits:
                 row = side @ slopes[[k, count + k]]
                 rows.append((rating_name(branch), row, rhs, branch.rating_mva))
 
-    voltages = zip(network.buses, slopes[2 * count :], base[2 * count :], strict=True)
-    for bus, slope, level in voltages:
-        size = np.abs(slope).max()
-        if size:
-            for sign, vm_pu in ((-1, bus.min_vm_pu), (1, bus.max_vm_pu)):
-                row = sign * slope / size
-                rhs = sign * (vm_pu**2 - level) / size
-                rows.append((voltage_name(bus), row, rhs, 2 * vm_pu / size))
+    levels = base[2 * count :]
+    rows += _voltage_rows(network, slopes[2 * count :], levels, levels)
 
     if feeder.connection_mw is not None:
         connected = np.ones(len(network.buses), dtype=complex)
         connected[[n for island in network.detached() for n in island.buses]] = 0
         rows += [(CONNECTION, sign * connected, feeder.connection_mw, 1.0) for sign in (1, -1)]
+
+    usual_rows = len(rows)
+    if tap and tap.bus != network.root:
+        # At either end of the range, the transformer's drop reaches every bus that it feeds.
+        _, k = network.parents()[tap.bus]
+        link = feeder.network.branches[k]
+        per_flow = 2 * np.array([link.r_pu, link.x_pu]) / BASE_MVA
+        is_fed = np.isin(np.arange(len(levels)), network.parts()[0])
+        is_fed[network.root] = False
+        unheld = levels - tap.vm_pu**2 - per_flow @ base[[k, count + k]]
+        at_bottom, at_top = (
+            unheld + (vm_pu / link.ratio) ** 2 for vm_pu in tap.reach_pu(feeder.boundary_vm_pu)
+        )
+        steeper = is_fed[:, None] * (slopes[2 * count :] - per_flow @ slopes[[k, count + k]])
+        rows += _voltage_rows(network, steeper, at_top, at_bottom)
 
     weights = np.array([row[1] for row in rows], dtype=complex).reshape(-1, len(network.buses))
     return FeederLimits(
@@ -88,7 +107,25 @@ def _cached_limits(feeder_json: str) -> FeederLimits:
         per_mvar=weights.imag,
         rhs=np.array([row[2] for row in rows]),
         per_violation=np.array([row[3] for row in rows]),
+        at_tap_end=np.arange(len(rows)) >= usual_rows,
     )
+
+
+def _voltage_rows(
+    network: Network,
+    slopes: NDArray[np.complex128],
+    for_min: NDArray[np.float64],
+    for_max: NDArray[np.float64],
+) -> Iterator[_Row]:
+    """Yield each bus's two limits, given the slopes of its squared voltage and a level for each."""
+    for n, bus in enumerate(network.buses):
+        if size := np.abs(slopes[n]).max():
+            for sign, vm_pu, level in (
+                (-1, bus.min_vm_pu, for_min[n]),
+                (1, bus.max_vm_pu, for_max[n]),
+            ):
+                rhs = sign * (vm_pu**2 - level) / size
+                yield voltage_name(bus), sign * slopes[n] / size, rhs, 2 * vm_pu / size
 
 
 def _lin_dist_flow(network: Network, head_vm_pu: float) -> LinearFlow:

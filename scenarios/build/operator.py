@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from market.data.base import Record
+from market.data.network import Branch
 from market.data.scaling import scale_record
+from market.models.tso_network import flow_range_mw
 from market.resources.base import Level, Resource
 from market.resources.generators import Unit, UnitState
 from market.resources.registry import resource_kinds
@@ -101,9 +103,7 @@ class AreaBuilder:
         units = self._with_buses("generators")
         area_fields = self._area_fields()
         assert isinstance(area, schema.Transmission)
-        branch = next((branch for branch in grid.network.branches if not branch.x_pu), None)
-        if branch is not None:
-            cause = f"branch {branch.name} has no reactance, which DC limits need. Give it one."
+        if cause := next(filter(None, map(_dc_fault, grid.network.branches)), None):
             self._faults.found.append(KeyedError((*self._key, "grid"), cause))
         setpoints_pu: dict[int, float] = {}
         for at, unit, bus in units:
@@ -263,6 +263,16 @@ class AreaBuilder:
             for name in record.profile_fields()
         }
         return build_record(record, section, bus=bus, **profiles)
+
+
+def _dc_fault(branch: Branch) -> str | None:
+    """Say why a branch cannot be part of the TSO's market, if it cannot."""
+    if not branch.x_pu:
+        return f"branch {branch.name} has no reactance, which DC limits need. Give it one."
+    least_mw, most_mw = flow_range_mw(branch)
+    if least_mw > most_mw:
+        return f"branch {branch.name} is above its rating at every angle allowed. Widen one limit."
+    return None
 
 
 def _limits_mvar(

@@ -71,7 +71,10 @@ class Resources:
             elif kind == "sgen" and not self._is_dispatched(element, row):
                 self.found.append(self._plant(keys, row))
             else:
-                self.found.append(self._generator(element, keys, row))
+                self.found.append(self._generator(element, dict(keys), row))
+                if kind == "gen" and not _is_controllable(kind, row) and _output_mw(row) < 0:
+                    pump = GridResource("flexible_loads", keys)
+                    self.found += as_flexible_loads(pump, -_output_mw(row), -_output_mw(row))
 
     def notes(self) -> list[str]:
         """Say what was changed or left out."""
@@ -99,15 +102,16 @@ class Resources:
             resource = _with_slopes(resource, self._segments[element])
         elif element in self._polynomials or kind == "sgen":
             resource = with_polynomial_cost(resource, self._terms(element))
-        if kind == "sgen":
+        has_range = _is_controllable(kind, row) and {"min_mvar", "max_mvar"} <= resource.keys.keys()
+        if kind == "sgen" and not has_range:
             resource = replace(resource, fixed_mvar=row.get("q_mvar", 0) * row.get("scaling", 1))
         if _is_controllable(kind, row):
             return resource
         if kind == "sgen" and not self._is_for_opf:
             self._changes["static generators are dispatched by cost, though not controllable"] += 1
             return resource
-        output_mw = _output_mw(row)
-        if output_mw:
+        output_mw = max(0.0, _output_mw(row))
+        if _output_mw(row):
             self._changes["generators are not controllable, and keep their output"] += 1
         fixed = {"min_mw": output_mw, "max_mw": output_mw, "must_run": True}
         return replace(resource, keys={"cost_per_mwh": 0.0} | resource.keys | fixed)
@@ -139,6 +143,8 @@ class Resources:
         _, linear, square = self._terms(element)
         # pandapower's manual and its solver differ on this sign. Only a falling benefit is convex.
         square = abs(square)
+        if row.get("min_q_mvar", 0) != row.get("max_q_mvar", 0):
+            self._changes["loads have a reactive range, and keep their q_mvar here"] += 1
         if row.get("min_p_mw", 0) < 0:
             self._changes["loads could also feed in; here they stop at 0"] += 1
         if element in self._segments:

@@ -152,8 +152,8 @@ def with_own_resources(area: _A, grid: GridData, key: Key) -> tuple[_A, list[str
         if resource.kind in found:
             named = replace(resource, keys=resource.keys | {"name": name})
             found[resource.kind].append(_to_section(named, area, key, changes))
-        elif resource.kind == "flexible_loads":
-            changes["flexible_loads stay as in its power flow, since the scenario lists those"] += 1
+        elif resource.load_mw:
+            changes["controllable loads stay fixed, since the scenario lists flexible_loads"] += 1
         elif resource.kind != "generators" or is_dso:
             changes[f"{resource.kind} are left out, since the scenario lists that kind"] += 1
     notes = [f"{count} of its {what}." for what, count in changes.items()]

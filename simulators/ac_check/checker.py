@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from market.data.network import Island, Network
+from market.data.network import Island
 from market.data.results import MarketEvent
 from market.logs import get_logger
 from scenarios.system import TSO, DsoSystem, TsoSystem
-from simulators.ac_check.violations import CorrectionLoop, Flows
+from simulators.ac_check.violations import CorrectionLoop, Flows, tap_limits
 from simulators.powerflow import AreaFlow, CoupledPowerFlow, DivergenceError
 from simulators.signals import Check, FlowResult, Imbalance, Injections, Pass
 
 _log = get_logger(__name__)
 _ALLOWED_MVAR = 0.01
 """The largest reactive shortfall that is not reported."""
-_TAP_DEADBAND_PU = 1e-3
 
 
 class AcChecker:
@@ -63,7 +62,7 @@ class AcChecker:
             incidents = {name: loop.violations[name] + own for name, own in incidents.items()}
             areas = {name: check.flows[0] for name, check in checks.items() if check.flows[0]}
             for name, area in areas.items():
-                incidents[name] += _tap_limits(self.networks[name], area)
+                incidents[name] += tap_limits(self.networks[name], area)
             if imbalances := _metered(injections, areas):
                 for name, check in checks.items():
                     known = imbalances if name == TSO else {name: imbalances[name]}
@@ -132,18 +131,6 @@ class AcChecker:
             if on and unit.bus in island.buses
         ]
         return island.replace(slack=max(units)[-1]) if units else island
-
-
-def _tap_limits(network: Network, flow: AreaFlow) -> list[MarketEvent]:
-    """Report a tap changer that is at the end of its range, and does not hold its voltage."""
-    tap = network.tap_changer
-    if tap is None or any(tap.bus in buses for buses in flow.islands.values()):
-        return []
-    vm_pu = flow.vm_pu[tap.bus]
-    if vm_pu is None or abs(vm_pu - tap.vm_pu) < _TAP_DEADBAND_PU:
-        return []
-    subject = f"bus {network.buses[tap.bus].name}"
-    return [MarketEvent(period=0, kind="tap_limit", subject=subject, amount=vm_pu)]
 
 
 def _log_pass(passes: list[Pass], *, again: bool) -> None:

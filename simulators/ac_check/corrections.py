@@ -1,6 +1,6 @@
 """Turns AC violations into security cuts for the TSO, and tightened limits for a DSO."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from market.data.base import NEGLIGIBLE_MW
 from market.models.feeder_limits import feeder_limits
 from market.rounds import Feeder, LimitTightening, SecurityCut, TsoRound
 from scenarios.system import TsoSystem
+from simulators.ac_check.violations import tap_limits
 from simulators.ac_check.voltage_support import voltage_support
+from simulators.powerflow import AreaFlow
 from simulators.powerflow.admittance import Phasors
 from simulators.powerflow.sensitivities import transmission_sensitivities
 from simulators.signals import Check, LimitViolation
@@ -98,16 +100,24 @@ def _mvar_per_mw(load_mva: Phasors) -> np.ndarray:
 
 
 def limit_tightenings(
-    feeder_in: Callable[[int], Feeder], violations: list[LimitViolation], drawn_mva: Phasors
+    feeder_in: Callable[[int], Feeder],
+    violations: list[LimitViolation],
+    drawn_mva: Phasors,
+    flows: Sequence[AreaFlow | None],
 ) -> Iterator[LimitTightening]:
     """Yield how far each violated limit's linear form must be tightened to hold in AC.
 
     That is the slack of its tightest row at `drawn_mva` (by bus and period), plus the AC excess in
-    that row's unit. A limit that has no row, or needs no tightening, yields nothing.
+    that row's unit. A limit that has no row, or needs no tightening, yields nothing. `flows` are
+    the AC solutions by period, which tell whether a tap changer is at the end of its range.
     """
     for violation in violations:
-        limits = feeder_limits(feeder_in(violation.period))
-        rows = np.flatnonzero(np.array(limits.names) == violation.name)
+        feeder = feeder_in(violation.period)
+        limits = feeder_limits(feeder)
+        at_tap_end = len(limits.rows_of(violation.name, at_tap_end=True)) > 0 and bool(
+            tap_limits(feeder.network, flows[violation.period])
+        )
+        rows = limits.rows_of(violation.name, at_tap_end)
         if not len(rows):
             continue
         drawn_mw = drawn_mva[:, violation.period].real
@@ -117,4 +127,6 @@ def limit_tightenings(
         )
         amount = slack.min() + violation.excess * limits.per_violation[rows[slack.argmin()]]
         if amount > 0:
-            yield LimitTightening(name=violation.name, period=violation.period, amount=amount)
+            yield LimitTightening(
+                name=violation.name, period=violation.period, amount=amount, at_tap_end=at_tap_end
+            )

@@ -66,7 +66,7 @@ class FeederPowerFlow:
         tightenings = [
             tightening.replace(period=t)
             for tightening in limit_tightenings(
-                lambda _: self._feeder, violations, drawn_mva[:, None]
+                lambda _: self._feeder, violations, drawn_mva[:, None], [flow]
             )
         ]
         feasible = flow is not None and not any(map(exceeds_tolerance, violations))
@@ -79,7 +79,7 @@ def tighten_limits(dso: DsoRound, results: Iterable[AcResult]) -> DsoRound:
     for result in results:
         tightenings += result.margins
     tightenings.sort(key=lambda tightening: tightening.amount)
-    largest = {(tightening.name, tightening.period): tightening for tightening in tightenings}
+    largest = {(own.name, own.period, own.at_tap_end): own for own in tightenings}
     return dso.replace(margins=list(largest.values()))
 
 

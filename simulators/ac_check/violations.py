@@ -11,6 +11,7 @@ from simulators.signals import Check, Gate, Injections, LimitViolation, Pass
 
 _TOLERANCES = {"overload": 1e-3, "voltage_violation": 2e-4}
 """The excess that still counts as feasible: a share of the rating, and a voltage in pu."""
+_TAP_DEADBAND_PU = 1e-3
 _MAX_PREVIEWS = 3
 _PREVIEW_AGAIN_PU = 0.004
 """A larger voltage excess depends on the commitment, so its correction is previewed again."""
@@ -209,6 +210,18 @@ def violations_in(
             yield LimitViolation(
                 period=t, kind="overload", index=k, name=name, excess=excess, amount=percent
             )
+
+
+def tap_limits(network: Network, flow: AreaFlow | None) -> list[MarketEvent]:
+    """Report a tap changer that is at the end of its range, and does not hold its voltage."""
+    tap = network.tap_changer
+    if tap is None or flow is None or any(tap.bus in buses for buses in flow.islands.values()):
+        return []
+    vm_pu = flow.vm_pu[tap.bus]
+    if vm_pu is None or abs(vm_pu - tap.vm_pu) < _TAP_DEADBAND_PU:
+        return []
+    subject = f"bus {network.buses[tap.bus].name}"
+    return [MarketEvent(period=0, kind="tap_limit", subject=subject, amount=vm_pu)]
 
 
 def _as_event(violation: LimitViolation) -> MarketEvent:

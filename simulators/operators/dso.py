@@ -39,7 +39,7 @@ class DsoState(OperatorState[DsoPlan]):
         super().__init__(system.name, system.feeder.network, system, calendar, rules)
         self._system = system
         self.need_mw: float | None = None
-        self._tightenings: dict[tuple[str, int], LimitTightening] = {}
+        self._tightenings: dict[tuple[str, int, bool], LimitTightening] = {}
         self._grids: dict[str, Feeder] = {}
         self._store_outlooks: list[StoreOutlook] | None = None
         self._latest_look_ahead: tuple[Terms, DsoLookAhead] | None = None
@@ -162,8 +162,9 @@ class DsoState(OperatorState[DsoPlan]):
             if tightening.name not in check.withdrawn
         }
         drawn_mva = self._loss_mva - self._injected_mva
-        for tightening in limit_tightenings(self._round.feeder_in, check.strains, drawn_mva):
-            key = tightening.name, tightening.period
+        feeder_in = self._round.feeder_in
+        for tightening in limit_tightenings(feeder_in, check.strains, drawn_mva, check.flows):
+            key = tightening.name, tightening.period, tightening.at_tap_end
             if key not in self._tightenings or tightening.amount > self._tightenings[key].amount:
                 self._tightenings[key] = tightening
 

@@ -252,7 +252,7 @@ def test_a_generator_on_a_pq_bus_gives_its_mvar_and_holds_no_voltage(tmp_path):
     p, q, x = 100 / 50, (20 - 7) / 50, 0.05
     vm_pu = math.sqrt(max(np.roots([1, 2 * q * x - 1, x**2 * (p**2 + q**2)])))
 
-    flow = deliver_moment(system, 0, stores_full=True).flows["tso"]
+    flow = deliver_moment(system, 0).flows["tso"]
 
     assert flow.vm_pu[1] == pytest.approx(vm_pu)
     assert flow.generated_mvar[1] == pytest.approx(7)

@@ -63,9 +63,7 @@ def _worst_excess(kind: str, rows: pd.DataFrame, networks: Mapping[str, Network]
     worst = rows.loc[(rows.amount - 1).abs().idxmax()]
     network = networks[worst.operator]
     excess = describe_excess(network, kind, worst.subject, worst.amount)
-    remedy = REMEDIES.get(kind) or remedy_for(
-        network, [worst.subject], is_tso=worst.operator == TSO
-    )
+    remedy = remedy_for(network, kind, [worst.subject], is_tso=worst.operator == TSO)
     return f"; at worst {excess}; for {_owner(worst.operator)}, try {remedy}"
 
 
@@ -75,7 +73,7 @@ def _binding_limits(first: pd.Series, events: pd.DataFrame, network: Network) ->
     for column in ("time", "market", "operator"):
         binding = binding[binding[column] == first[column]]
     names = list(binding.subject.unique())
+    remedy = remedy_for(network, first.kind, names, is_tso=first.operator == TSO)
     if not names:
-        return ", where no limit of that grid binds"
-    remedy = remedy_for(network, names, is_tso=first.operator == TSO)
+        return f", where no limit of that grid binds; try {remedy}"
     return f", held by {describe_limits(network, names)}; try {remedy}"

@@ -36,8 +36,10 @@ def describe_limits(network: Network, names: Sequence[str]) -> str:
     return ", ".join(named[:_MAX_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
-def remedy_for(network: Network, names: Sequence[str], *, is_tso: bool) -> str:
-    """Name what would ease these limits of one operator, in words that follow "try"."""
+def remedy_for(network: Network, kind: str, names: Sequence[str], *, is_tso: bool) -> str:
+    """Name what would help against an event behind these limits, in words that follow "try"."""
+    if kind in REMEDIES:
+        return REMEDIES[kind]
     keys = []
     if {voltage_name(bus) for bus in network.buses} & set(names):
         keys.append(
@@ -54,7 +56,10 @@ def remedy_for(network: Network, names: Sequence[str], *, is_tso: bool) -> str:
         keys.append("wider angle limits in the grid's file")
     if CONNECTION in names:
         keys.append("a higher connection_mw")
-    return ", ".join(keys or ["more supply"]) + " or another load.peak_mw"
+    if kind == "surplus":
+        return ", ".join([*keys, "curtailable: true or a lower min_mw"])
+    load = "a lower load.peak_mw" if kind == "shed_load" else "another load.peak_mw"
+    return f"{', '.join(keys or ['more supply, faster ramps, larger stores'])} or {load}"
 
 
 REMEDIES = {

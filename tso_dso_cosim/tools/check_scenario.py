@@ -9,7 +9,14 @@ from typing import Any
 
 from scenarios.loading import BuiltScenario, build_scenario
 from tso_dso_cosim.execution.outside_code import consent_needed
-from tso_dso_cosim.tools.extremes import ac_problems, troubled_moments
+from tso_dso_cosim.tools.extremes import (
+    SMALL_BUSES,
+    ac_problems,
+    is_small,
+    is_steady,
+    troubled_hours,
+    troubled_moments,
+)
 from tso_dso_cosim.tools.market_problems import Problem, market_problems
 from tso_dso_cosim.tools.remedies import Changes, dotted_section, find_changes, merged, section_of
 
@@ -44,9 +51,10 @@ def check(
     """Read a scenario with its grids and series, and look for problems that no market could cure.
 
     Each feeder is cleared alone on the days of its highest and its lowest load. The whole system
-    is then planned, delivered and corrected in AC at the extremes of its load. If that goes wrong,
-    changes to the scenario are tried until it does not. Outages and forecast errors are not tried,
-    so a run may shed load even if nothing is found. No file is written.
+    is then planned, delivered and corrected in AC at the extremes of its load, and if it is small,
+    through its heaviest day. If that goes wrong, changes to the scenario are tried until it does
+    not. Outages and forecast errors are not tried, so a run may shed load even if nothing is found.
+    No file is written.
 
     Args:
         scenario: The path of a YAML file, or a name from `bundled_scenarios`.
@@ -76,13 +84,19 @@ def check(
     if not any(problem.kind in ("infeasible", "supply") for problem in problems):
         moments = troubled_moments(loaded.system)
         known = {(problem.operator, problem.kind) for problem in problems}
-        in_ac = ac_problems(loaded, moments)
+        hours = [] if moments else troubled_hours(loaded.system)
+        in_ac = ac_problems(loaded, moments + hours)
         problems += [problem for problem in in_ac if (problem.operator, problem.kind) not in known]
-        changes = find_changes(loaded, moments, build)
+        changes = find_changes(loaded, moments, hours, build) or {}
     if changes and market_problems(build(changes).system):
         changes = {}
     sentences = [_describe(loaded, problem, problems, changes) for problem in problems]
     notes = [*loaded.notes, *consent_needed(loaded)]
+    if not is_small(loaded.system) and not is_steady(loaded.system):
+        notes.append(
+            f"the system has more than {SMALL_BUSES} buses, so its extremes were tried, but no "
+            "whole day with its ramps, starts and stores."
+        )
     return Findings(loaded.name, loaded.days, notes, sentences, changes)
 
 
@@ -118,13 +132,16 @@ def as_options(changes: Changes) -> str:
     return " ".join(f'--set "{key}={_as_yaml(value)}"' for key, value in changes.items())
 
 
-def _quoted(name: str) -> str:
-    return "'" + name.replace("'", "''") + "'"
+def _as_key(name: str) -> str:
+    """Write a name as a key of a YAML mapping, in quotes unless it is plainly read as itself."""
+    is_plain = re.fullmatch(
+        r"0|[1-9]\d*|\d+-\d+|(?!(?i:true|false|null)$)[A-Za-z][\w -]*(?<! )", name
+    )
+    return name if is_plain else "'" + name.replace("'", "''") + "'"
 
 
 def _as_yaml(value: Any) -> str:
     """Write a change's value on one line, as a scenario or `--set` takes it."""
     if isinstance(value, dict):
-        plain = {k: k if re.fullmatch(r"\w[\w -]*\w|\w", k) else _quoted(k) for k in value}
-        return "{" + ", ".join(f"{plain[key]}: {_as_yaml(own)}" for key, own in value.items()) + "}"
+        return "{" + ", ".join(f"{_as_key(k)}: {_as_yaml(own)}" for k, own in value.items()) + "}"
     return f"{value:g}" if isinstance(value, float) else json.dumps(value)

@@ -13,9 +13,8 @@ from scenarios.grids.adapting import merge_slacks
 from scenarios.grids.grid import GridData
 from scenarios.loading import BuiltScenario
 from scenarios.system import TSO, System
-from simulators.snapshot import Delivered, deliver_moment
+from simulators.snapshot import Delivered, deliver_day, deliver_moment
 from tso_dso_cosim.results.limit_advice import (
-    REMEDIES,
     describe_excess,
     describe_limits,
     remedy_for,
@@ -23,6 +22,8 @@ from tso_dso_cosim.results.limit_advice import (
 from tso_dso_cosim.tools.market_problems import Problem, load_mw, net_load_mw
 from tso_dso_cosim.tools.own_power_flow import own_power_flow
 
+SMALL_BUSES = 250
+_MAX_EXTREMES = 8
 _MAX_NAMED = 6
 _SAME_MW = 6
 """The decimals to which two moments' loads must agree for only one of them to be tried."""
@@ -45,8 +46,6 @@ class Moment:
     operator: str
     network: Network
     time: datetime
-    step: int
-    """The balancing period of the run."""
     delivered: Delivered
 
     def of_kind(self, *kinds: str) -> list[MarketEvent]:
@@ -80,25 +79,53 @@ class Moment:
 
 
 def troubled_moments(system: System) -> list[Moment]:
-    """Deliver the system's extremes, and list each operator's that are not clean, the worst first.
+    """List each operator's extremes that are not clean, the worst first."""
+    return _troubled(system, [deliver_moment(system, step) for step in _extreme_steps(system)])
 
-    They are the highest and the lowest load net of renewables, the highest load, and the highest
-    and the lowest net load of the DSOs together.
+
+def troubled_hours(system: System) -> list[Moment]:
+    """Do the same for the hours of the heaviest day, unless that adds nothing or takes too long.
+
+    Only a day shows what ramps, starts and the size of stores do.
     """
-    areas = [system.tso, *system.dsos]
+    if not is_small(system) or is_steady(system):
+        return []
+    minute = system.calendar.whole.starts[int(np.argmax(net_load_mw(system)))]
+    return _troubled(system, deliver_day(system, system.calendar.planned_period(minute)[0]))
+
+
+def is_small(system: System) -> bool:
+    """Say whether a day of the system is quick enough to be part of a check."""
+    return sum(len(network.buses) for network in system.networks.values()) <= SMALL_BUSES
+
+
+def is_steady(system: System) -> bool:
+    """Say whether every hour is like every other, and has no store to draw on."""
+    stores = [*system.tso.storage, *(s for dso in system.dsos for s in dso.feeder.storage)]
+    return not stores and len(_extreme_steps(system)) == 1
+
+
+def _extreme_steps(system: System) -> list[int]:
+    """List the periods of the highest load, and of the highest and the lowest net of renewables.
+
+    The net load is the system's and that of the DSOs together, and for the first few each one's.
+    """
     net_mw = net_load_mw(system)
-    gross_mw = load_mw([area.demand for area in areas])
-    below_mw = net_load_mw(system, system.dsos) + 0 * net_mw
-    peaks = [int(np.argmax(mw)) for mw in (net_mw, gross_mw, below_mw)]
-    troughs = [int(np.argmin(mw)) for mw in (net_mw, below_mw)]
-    levels = np.round([net_mw, gross_mw, below_mw], _SAME_MW)
-    distinct = {tuple(levels[:, step]): step for step in [*troughs, *peaks]}
-    moments = []
-    for step in distinct.values():
-        delivered = deliver_moment(system, step, stores_full=step in peaks)
-        time = system.calendar.time(system.calendar.whole.starts[step])
-        networks = system.networks.items()
-        moments += [Moment(name, network, time, step, delivered) for name, network in networks]
+    gross_mw = load_mw([area.demand for area in (system.tso, *system.dsos)])
+    groups = [system.dsos, *([dso] for dso in system.dsos)]
+    below_mw = [net_load_mw(system, dsos) + 0 * net_mw for dsos in groups]
+    steps = [np.argmax(gross_mw)]
+    steps += [find(mw) for mw in (net_mw, *below_mw) for find in (np.argmax, np.argmin)]
+    levels = np.round([gross_mw, net_mw, *below_mw], _SAME_MW)
+    return list({tuple(levels[:, step]): int(step) for step in steps}.values())[:_MAX_EXTREMES]
+
+
+def _troubled(system: System, delivered: list[Delivered]) -> list[Moment]:
+    moments = [
+        Moment(name, network, system.calendar.time(one.minute), one)
+        for one in delivered
+        for name, network in system.networks.items()
+    ]
     return sorted((m for m in moments if m.badness), key=lambda moment: -moment.badness)
 
 
@@ -162,7 +189,7 @@ def _problems_of(moment: Moment, grid: GridData | None, explained: set[str]) -> 
         else:
             what = describe_excess(network, kind, worst.subject, worst.amount or 0)
             what += f", and {len(events) - 1} more are beyond theirs" if len(events) > 1 else ""
-        remedy = REMEDIES.get(kind) or remedy_for(network, limits, is_tso=moment.operator == TSO)
+        remedy = remedy_for(network, kind, limits, is_tso=moment.operator == TSO)
         cause = f"in AC at {moment.time:%Y-%m-%d %H:%M} UTC, {what}."
         if grid and kind == "voltage_violation":
             cause += _fault_in_source(grid, worst.subject)

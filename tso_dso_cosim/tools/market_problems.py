@@ -18,6 +18,7 @@ from scenarios.calendar import Span
 from scenarios.system import TSO, Demand, DsoSystem, System
 from simulators.ac_check.single_feeder import FeederPowerFlow
 from simulators.offline import Round, planned_round
+from simulators.snapshot import ready_mwh
 from tso_dso_cosim.results.limit_advice import describe_limits
 
 
@@ -157,7 +158,7 @@ def _describe_ac_state(dso: DsoRound, t: int) -> str:
 def _system_problems(system: System) -> Iterator[Problem]:
     """Yield what the common market cannot supply, carry or absorb at the peak of net load."""
     day, span = _peak_period(system, net_load_mw(system))
-    peak = _with_full_stores(planned_round(system, day, span))
+    peak = _with_ready_stores(planned_round(system, day, span))
     schedule = clear_common_market(peak.tso, peak.dsos, peak.rules, whole_units=False).tso
     rounds: list[TsoRound | DsoRound] = [peak.tso, *peak.dsos.values()]
     # A resource whose largest injection is negative must consume that much.
@@ -183,22 +184,24 @@ def _system_problems(system: System) -> Iterator[Problem]:
             "Raise ratings, lower the load, or move a DSO.",
         )
     if surplus := _largest_event(schedule.incidents, "surplus"):
+        names = [i.subject for i in schedule.incidents if i.kind == "limit_binds"]
+        held = f", held by {describe_limits(system.tso.network, names)}" if names else ""
         yield Problem(
             TSO,
             "surplus",
             f"even at the peak, at {when}, {surplus.amount:.3g} MW that must be generated cannot "
-            f"be absorbed at {surplus.subject}.",
-            "Lower min_mw, or allow commitment.",
+            f"be absorbed at {surplus.subject}{held}.",
+            "Lower min_mw, allow commitment, make plants curtailable, or raise a rating.",
         )
 
 
-def _with_full_stores(peak: Round) -> Round:
-    def full(area: Any, stores: list[Any]) -> Any:
-        states = [StorageState.priced(store, store.capacity_mwh, {}) for store in stores]
+def _with_ready_stores(peak: Round) -> Round:
+    def ready(area: Any, stores: list[Any]) -> Any:
+        states = [StorageState.priced(store, ready_mwh(store), {}) for store in stores]
         return area.replace(storage_states=states)
 
-    dsos = {name: full(dso, dso.feeder.storage) for name, dso in peak.dsos.items()}
-    return Round(full(peak.tso, peak.tso.storage), dsos, peak.rules)
+    dsos = {name: ready(dso, dso.feeder.storage) for name, dso in peak.dsos.items()}
+    return Round(ready(peak.tso, peak.tso.storage), dsos, peak.rules)
 
 
 def _largest_event(incidents: list[MarketEvent], kind: str) -> MarketEvent | None:

@@ -5,6 +5,7 @@ commitment, then ratings, and last a wider band or less load. A change stays if 
 """
 
 import contextlib
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -16,14 +17,20 @@ from market.data.limit_names import CONNECTION, rating_name, voltage_name
 from market.errors import CosimError
 from scenarios.loading import BuiltScenario
 from scenarios.schema import operators as schema
-from scenarios.system import TSO, AreaSystem
+from scenarios.system import TSO, AreaSystem, System
 from simulators.ac_check.single_feeder import FeederPowerFlow
 from simulators.powerflow import AreaFlow
-from tso_dso_cosim.tools.extremes import Moment, setpoints_outside_band, troubled_moments
+from tso_dso_cosim.tools.extremes import (
+    Moment,
+    setpoints_outside_band,
+    troubled_hours,
+    troubled_moments,
+)
 from tso_dso_cosim.tools.market_problems import load_mw
 
 Changes = dict[str, Any]
 """Values by dotted key, as `overrides` takes them."""
+_Rebuild = Callable[[Changes], BuiltScenario]
 
 _MAX_TRIALS = 16
 _HELPS = 0.9
@@ -54,41 +61,62 @@ def dotted_section(loaded: BuiltScenario, operator: str) -> str:
 
 
 def find_changes(
-    loaded: BuiltScenario, moments: list[Moment], rebuild: Callable[[Changes], BuiltScenario]
-) -> Changes:
-    """Return changes with which no extreme is troubled, or none if the search finds no such."""
+    loaded: BuiltScenario, moments: list[Moment], hours: list[Moment], rebuild: _Rebuild
+) -> Changes | None:
+    """Return changes with which neither the extremes nor the heaviest day are troubled.
+
+    `moments` are the troubled extremes and, if there are none, `hours` the day's troubled hours.
+    Returns `None` if the search finds no such changes.
+    """
     changes = _setpoints_into_band(loaded)
+    if not changes and not moments:
+        return _search({}, hours, rebuild, _troubles) if hours else {}
     if changes:
-        loaded = rebuild(changes)
-        moments = troubled_moments(loaded.system)
+        moments = troubled_moments(rebuild(changes).system)
+    found = _search(changes, moments, rebuild, troubled_moments)
+    if found is None:
+        return None
+    changes = _without_needless(found, rebuild)
+    return _search(changes, troubled_hours(rebuild(changes).system), rebuild, _troubles)
+
+
+def _troubles(system: System) -> list[Moment]:
+    return troubled_moments(system) + troubled_hours(system)
+
+
+def _search(
+    changes: Changes,
+    moments: list[Moment],
+    rebuild: _Rebuild,
+    trial: Callable[[System], list[Moment]],
+) -> Changes | None:
+    """Add to the changes until `trial` finds no trouble. `moments` are what it finds with them."""
+    loaded = rebuild(changes)
     failed: list[Changes] = []
     for _ in range(_MAX_TRIALS):
         proposals = _next_proposals(loaded, moments, failed)
         if not proposals:
             break
-        tried = changes
-        for proposal in proposals.values():
-            tried = merged(tried, proposal)
+        tried = functools.reduce(merged, proposals.values(), changes)
         before = _badness(loaded, moments)
         try:
             changed = rebuild(tried)
-            after_moments = troubled_moments(changed.system)
+            left = trial(changed.system)
         except CosimError:
-            useless = list(proposals)
+            failed += proposals.values()
+            continue
+        after = _badness(changed, left)
+        if useless := [name for name in proposals if after[name] > _HELPS * before[name]]:
+            failed += [proposals[name] for name in useless]
         else:
-            after = _badness(changed, after_moments)
-            useless = [name for name in proposals if after[name] > _HELPS * before[name]]
-        if not useless:
             changes = tried
             loaded = changed
-            moments = after_moments
-        else:
-            failed += [proposals[name] for name in useless]
-    return {} if moments else _without_needless(changes, rebuild)
+            moments = left
+    return None if moments else changes
 
 
-def _without_needless(changes: Changes, rebuild: Callable[[Changes], BuiltScenario]) -> Changes:
-    """Drop each change that a later one has made needless."""
+def _without_needless(changes: Changes, rebuild: _Rebuild) -> Changes:
+    """Drop each change that a later one has made needless at the extremes."""
     for key in list(changes)[:-1][:_MAX_TRIALS]:
         fewer = {other: value for other, value in changes.items() if other != key}
         with contextlib.suppress(CosimError):
@@ -198,7 +226,8 @@ def _for_dso(loaded: BuiltScenario, moment: Moment) -> Iterator[Changes]:
     # What the feeder would do if it shed nothing, below the voltage that it has.
     flow = moment.delivered.flows.get(dso.name)
     above = moment.delivered.flows.get(TSO)
-    drawn_mva = dso.demand.mva(loaded.system.calendar.whole.replace(periods=moment.step + 1))[:, -1]
+    span = loaded.system.calendar.whole.replace(start_minute=moment.delivered.minute, periods=1)
+    drawn_mva = dso.demand.mva(span)[:, 0]
     if flow and above and moment.total("shed_load"):
         above_pu = above.vm_pu[loaded.system.tso.dso_buses[dso.name]] or 1
         served_mva = np.add(flow.p_mw, np.multiply(1j, flow.q_mvar))
