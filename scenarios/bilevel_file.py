@@ -13,17 +13,21 @@ from scenarios.files.yaml_file import format_key, line_of
 from scenarios.limits import GRID_MB, Magnitude
 
 _NO_LIMIT = 1e20
-"""A bound or a right-hand side of this size is none, as it is to HiGHS."""
-_COEFFICIENT = Magnitude(1e-18, _NO_LIMIT)
+"""A bound of this size is none, as it is to HiGHS. So is a row that far from its coefficients."""
 
 
-def _require_magnitude(number: float) -> float:
-    if fault := _COEFFICIENT.fault(number):
-        raise ValueError(f"found {number:g}, {fault}. Write 0, or choose other units.")
-    return number
+def _within(magnitude: Magnitude) -> AfterValidator:
+    def require(number: float) -> float:
+        if fault := magnitude.fault(number):
+            raise ValueError(f"found {number:g}, {fault}. Write 0, or choose other units.")
+        return number
+
+    return AfterValidator(require)
 
 
-_Coefficients = list[Annotated[float, AfterValidator(_require_magnitude)]]
+_Coefficients = list[Annotated[float, _within(Magnitude(1e-18, _NO_LIMIT))]]
+# Each row is scaled by itself, so its numbers may be further from 1.
+_RowNumbers = list[Annotated[float, _within(Magnitude(1e-18, 1e40))]] | None
 _Numbers = _Coefficients | None
 _Matrix = list[_Coefficients] | None
 _Bounds = list[tuple[float | None, float | None]]
@@ -34,8 +38,8 @@ class _Part(BaseModel):
 
 
 class _Row(_Part):
-    x: _Numbers = None
-    y: _Numbers = None
+    x: _RowNumbers = None
+    y: _RowNumbers = None
     sense: Literal["<=", ">=", "=", "=="]
     rhs: float
 
@@ -134,8 +138,9 @@ def _build_model(problem: _Problem) -> pyo.ConcreteModel:
             body = _dot(row.x, x, (level, "rows", i, "x")) + _dot(row.y, y, (level, "rows", i, "y"))
             lower = None if row.sense == "<=" else row.rhs
             upper = None if row.sense == ">=" else row.rhs
-            _require_reachable(lower, upper, (level, "rows", i, "rhs"))
-            if abs(row.rhs) < _NO_LIMIT:
+            if abs(row.rhs) >= _NO_LIMIT * max([1.0, *map(abs, [*(row.x or []), *(row.y or [])])]):
+                _require_reachable(lower, upper, (level, "rows", i, "rhs"))
+            else:
                 block.rows.add((lower, body, upper))
     return model
 

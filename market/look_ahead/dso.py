@@ -74,7 +74,7 @@ class DsoLookAhead:
             periods = [
                 StorePeriod(
                     *minutes,
-                    store.in_period(t).injection_range_mw(t),
+                    store.in_period(t).max_mw,
                     prices[s, t],
                     self.levels_mwh[s][t],
                     dso.storage_states[s].level_costs.get(t),

@@ -21,7 +21,8 @@ class StorePeriod:
 
     start_minute: int
     end_minute: int
-    injection_range_mw: tuple[float, float]
+    max_mw: float
+    """Its power either way, which is 0 during an outage."""
     price: ConvexCost
     """The hourly cost of the MW that it draws, its own included, anchored at the expected ones."""
     level_mwh: float
@@ -73,7 +74,7 @@ class StoreOutlook:
         hours = (period.end_minute - minute) / 60
         if not hours:
             return cost
-        least_mw, most_mw = period.injection_range_mw
+        least_mw, most_mw = store.replace(max_mw=period.max_mw).injection_range_mw(0)
         charged = hours * store.charge_efficiency
         discharged = hours / store.discharge_efficiency
         gain = ConvexCost.around(

@@ -182,7 +182,7 @@ class Course:
                 StorePeriod(
                     period.start_minute,
                     period.end_minute,
-                    store.injection_range_mw(t),
+                    store.max_mw,
                     price.plus(store.running_cost_per_h()),
                     (entry.stored_mwh or [])[t],
                     tso.storage_states[s].level_costs.get(t),

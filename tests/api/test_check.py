@@ -1,10 +1,14 @@
 """`check` finds what a run would suffer in AC, and its changes give a clean day."""
 
+import shlex
+
 import pytest
 
+from scenarios.overlay import parse_overrides
 from tests.support.commands import cosim
 from tests.support.files import GRIDS, SMALL, scenario_with, write_series
 from tso_dso_cosim import check, run
+from tso_dso_cosim.tools.check_scenario import as_options
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 WEAK = GRIDS / "feeder_sheds_after_clean_check.yaml"
@@ -95,3 +99,59 @@ def test_a_standard_case_runs_a_clean_day(grid, bus, feeder, tmp_path):
 
     assert bool(changes) == (grid != "case9")
     assert warnings_of(scenario, changes | {"market.balancing_minutes": 60}, tmp_path / "run") == []
+
+
+def radial(folder, more):
+    """A generator at A, and lines of 100 MVA to B and of 20 MVA to C."""
+    text = """name: a
+start: 2026-01-15
+market: {balancing_minutes: 60}
+transmission:
+  grid:
+    voltage_kv: 110
+    buses: [{name: A}, {name: B}, {name: C, load_mw: 1}]
+    lines:
+    - {from_bus: A, to_bus: B, x_ohm: 8, rating_mva: 100}
+    - {from_bus: A, to_bus: C, x_ohm: 8, rating_mva: 20}
+  generators: [{name: g, bus: A, max_mw: 300, cost_per_mwh: 20}]
+"""
+    return scenario_with(folder, text + more)
+
+
+def test_a_store_that_lasts_an_hour_does_not_pass_for_the_day(tmp_path):
+    more = "  load: {peak_mw: 24}\n  storage: [{name: s, bus: C, capacity_mwh: 20, max_mw: 10}]"
+
+    found = check(radial(tmp_path, more))
+
+    assert "held by branch A-C (20 MVA)" in found.problems[0]
+    assert found.changes["transmission.branch_ratings_mva"]["A-C"] >= 24
+
+
+def test_a_small_dsos_own_peak_is_tried_and_the_tsos_line_is_named(tmp_path):
+    big, small = [40] * 3 + [5] + [40] * 14 + [70] * 6, [10] * 9 + [25] + [10] * 14
+    write_series(tmp_path / "load.csv", big=big, small=small)
+    dsos = [
+        f"- {{name: {name}, bus: {bus}, load: {{profile: {{file: load.csv, column: {name}}}}}}}"
+        for name, bus in (("big", "B"), ("small", "C"))
+    ]
+
+    found = check(radial(tmp_path, "\n".join(["dsos:", *dsos])))
+
+    assert "09:00 UTC" in found.problems[0]
+    assert list(found.changes) == ["transmission.branch_ratings_mva"]
+
+
+def test_a_surplus_is_not_mended_by_more_supply(tmp_path):
+    more = "  pv: [{name: p, bus: A, capacity_mw: 60, curtailable: false}]"
+
+    (problem,) = check(radial(tmp_path, more)).problems
+
+    assert problem.endswith("Try curtailable: true or a lower min_mw.")
+
+
+def test_printed_options_read_back_as_the_changes():
+    changes = {"a.b": {"010": 1.05, "7": 1.0, "1-2 (2)": 3.0, "true": 2.0, "it's": 1.5}, "c": False}
+
+    read = parse_overrides(shlex.split(as_options(changes))[1::2])
+
+    assert read | {"a.b": {str(name): v for name, v in read["a.b"].items()}} == changes

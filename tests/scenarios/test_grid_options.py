@@ -86,6 +86,10 @@ def firm_static_generator(net):
     pp.create_sgen(net, 0, 25, name="it")
 
 
+def pump(net):
+    pp.create_gen(net, 1, -5, controllable=False, name="it")
+
+
 def controllable_load(benefit):
     def add(net):
         load = pp.create_load(net, 1, 20, min_p_mw=5, max_p_mw=40, controllable=True, name="it")
@@ -100,6 +104,7 @@ def controllable_load(benefit):
         derated_line,
         derated_transformer,
         fixed_generator,
+        pump,
         fixed_static_generator,
         free_static_generator_with_a_minimum,
         firm_static_generator,
@@ -187,6 +192,15 @@ def test_a_store_keeps_its_two_limits_and_its_cost(tmp_path):
     assert any("one way only" in note for note in loaded.notes)
 
 
+def test_a_static_generator_holds_a_voltage_only_with_a_controllable_range(tmp_path):
+    net = two_buses()
+    for limits in ({"min_q_mvar": -30, "max_q_mvar": 30}, {}):
+        sgen = pp.create_sgen(net, 1, 0, q_mvar=4, max_p_mw=10, controllable=True, **limits)
+        pp.create_poly_cost(net, sgen, "sgen", 5)
+
+    assert loaded_from(tmp_path, net).system.tso.limits_mvar[2:] == [(-30, 30), (4, 4)]
+
+
 def test_what_is_left_out_is_noted(tmp_path):
     net = two_buses()
     pp.create_sgen(net, 1, 5, q_mvar=2, type="WT")
@@ -227,6 +241,8 @@ def test_two_zeros_are_no_angle_limit_and_a_reversed_pair_is_refused(tmp_path):
     assert output_mw(first_hour(loaded_from(tmp_path, case("0 0"))), "gen_1") == pytest.approx(100)
     with pytest.raises(InputError, match="line 5: no angle lies between"):
         loaded_from(tmp_path, case("10 -10"))
+    with pytest.raises(InputError, match="1-3 is above its rating at every angle"):
+        loaded_from(tmp_path, case("3 5"), ", branch_ratings_mva: {1-3: 10}")
 
 
 @pytest.mark.parametrize(

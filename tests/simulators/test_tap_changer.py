@@ -16,6 +16,7 @@ from scenarios.grids.reading import read_grid_file
 from scenarios.schema.operators import Dso
 from simulators.ac_check.single_feeder import FeederPowerFlow
 from simulators.powerflow.sensitivities import linearise_feeder
+from simulators.snapshot import deliver_moment
 from tests.support.files import GRIDS
 from tso_dso_cosim import check, run
 
@@ -74,7 +75,7 @@ def test_behind_a_transformer_the_feeder_is_pandapowers_at_its_setpoint(meshed):
     margins_pu = (limits.rhs - limits.loading(drawn_mva(grid))) / limits.per_violation
     far = np.array(limits.names) == "voltage at 17"
     assert margins_pu[far][0] == pytest.approx(net.res_bus.vm_pu[17] - 0.9, abs=0.006)
-    assert "voltage at 0" not in limits.names
+    assert not len(limits.rows_of("voltage at 0"))
 
 
 def test_a_fixed_tap_drops_the_files_voltage_and_says_so():
@@ -96,3 +97,23 @@ def test_the_end_of_the_range_is_reported_with_what_it_costs(tmp_path):
     assert "bus 1 is at 1.010 pu, since a range of ±1 % does not reach 1.05" in warnings
     assert "held by voltage at 2 (0.9 to 1.1 pu); try another head_vm_pu" in warnings
     assert done.totals.periods_with["tap_limit"] == 24
+
+
+@pytest.mark.parametrize(
+    ("above_pu", "assumed_pu", "range_percent"), [(1, 1, 5.1), (0.94, 0.94, 13.5), (0.94, 1, 13.5)]
+)
+def test_a_local_generator_makes_up_for_what_the_tap_cannot(above_pu, assumed_pu, range_percent):
+    feeder = {
+        "boundary_vm_pu": assumed_pu,
+        "min_vm_pu": 0.94,
+        "tap_range_percent": range_percent,
+        "transformer": {"rating_mva": 6, "reactance_percent": 14},
+        "generators": [{"name": "engine", "bus": 2, "max_mw": 6, "cost_per_mwh": 90}],
+    }
+    overrides = {"transmission": {"generator_vm_pu": above_pu, "min_vm_pu": 0.8}, "dsos.0": feeder}
+
+    delivered = deliver_moment(load_scenario(HELD, overrides=overrides).system, 0)
+
+    assert {event.kind for event in delivered.events["feeder"]} == {"limit_binds", "tap_limit"}
+    if assumed_pu == above_pu:  # otherwise the correction of the first pass overshoots
+        assert delivered.flows["feeder"].vm_pu[1] == pytest.approx(0.94, abs=0.015)

@@ -47,7 +47,7 @@ def event_warnings(events: pd.DataFrame, networks: Mapping[str, Network]) -> lis
         if first.operator in networks and kind in _EXCESSES:
             warning += _worst_excess(kind, rows, networks)
         elif first.operator in networks and kind in ("shed_load", "surplus"):
-            warning += _binding_limits(first, events, networks[first.operator])
+            warning += _binding_limits(first, events, networks)
         elif kind in REMEDIES:
             warning += f"; try {REMEDIES[kind]}"
         warnings.append(warning)
@@ -67,13 +67,17 @@ def _worst_excess(kind: str, rows: pd.DataFrame, networks: Mapping[str, Network]
     return f"; at worst {excess}; for {_owner(worst.operator)}, try {remedy}"
 
 
-def _binding_limits(first: pd.Series, events: pd.DataFrame, network: Network) -> str:
-    """Name the operator's limits that bind where load is first shed, or power is left over."""
-    binding = events[events.kind == "limit_binds"]
-    for column in ("time", "market", "operator"):
-        binding = binding[binding[column] == first[column]]
-    names = list(binding.subject.unique())
-    remedy = remedy_for(network, first.kind, names, is_tso=first.operator == TSO)
-    if not names:
-        return f", where no limit of that grid binds; try {remedy}"
-    return f", held by {describe_limits(network, names)}; try {remedy}"
+def _binding_limits(first: pd.Series, events: pd.DataFrame, networks: Mapping[str, Network]) -> str:
+    """Name the limits that bind where load is first shed, or power is left over.
+
+    They are the operator's own, or else the TSO's.
+    """
+    is_then = (events.time == first.time) & (events.market == first.market)
+    binding = events[is_then & (events.kind == "limit_binds")]
+    for operator in (first.operator, TSO):
+        names = list(binding[binding.operator == operator].subject.unique())
+        remedy = remedy_for(networks[operator], first.kind, names, is_tso=operator == TSO)
+        if names:
+            whose = "" if operator == first.operator else "the TSO's "
+            return f", held by {whose}{describe_limits(networks[operator], names)}; try {remedy}"
+    return f", where no limit of a grid binds; try {remedy}"

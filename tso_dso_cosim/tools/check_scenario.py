@@ -11,6 +11,7 @@ from scenarios.loading import BuiltScenario, build_scenario
 from tso_dso_cosim.execution.outside_code import consent_needed
 from tso_dso_cosim.tools.extremes import (
     SMALL_BUSES,
+    Moment,
     ac_problems,
     is_small,
     is_steady,
@@ -81,16 +82,27 @@ def check(
     loaded = build({})
     problems = market_problems(loaded.system)
     changes: Changes = {}
+    left: list[Moment] = []
     if not any(problem.kind in ("infeasible", "supply") for problem in problems):
         moments = troubled_moments(loaded.system)
         known = {(problem.operator, problem.kind) for problem in problems}
         hours = [] if moments else troubled_hours(loaded.system)
         in_ac = ac_problems(loaded, moments + hours)
         problems += [problem for problem in in_ac if (problem.operator, problem.kind) not in known]
-        changes = find_changes(loaded, moments, hours, build) or {}
+        changes, left = find_changes(loaded, moments, hours, build)
     if changes and market_problems(build(changes).system):
         changes = {}
+    # The copies of a DSO share a section, and so a remedy.
+    firsts: dict[tuple[str, str], Problem] = {}
+    for problem in problems:
+        firsts.setdefault((dotted_section(loaded, problem.operator), problem.kind), problem)
+    problems = list(firsts.values())
     sentences = [_describe(loaded, problem, problems, changes) for problem in problems]
+    if changes and left:
+        for problem in ac_problems(build(changes), left):
+            still = f"with those changes, still {problem.cause} {problem.remedy}"
+            sentences.append(loaded.source.locate(section_of(loaded, problem.operator), still))
+        changes = {}
     notes = [*loaded.notes, *consent_needed(loaded)]
     if not is_small(loaded.system) and not is_steady(loaded.system):
         notes.append(

@@ -1,7 +1,7 @@
 """Runs the whole system in AC at the extremes of its load, and says what goes wrong there."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -123,10 +123,21 @@ def _extreme_steps(system: System) -> list[int]:
 def _troubled(system: System, delivered: list[Delivered]) -> list[Moment]:
     moments = [
         Moment(name, network, system.calendar.time(one.minute), one)
-        for one in delivered
+        for one in map(_blamed, delivered)
         for name, network in system.networks.items()
     ]
     return sorted((m for m in moments if m.badness), key=lambda moment: -moment.badness)
+
+
+def _blamed(delivered: Delivered) -> Delivered:
+    """Count a DSO's shed load or surplus as the TSO's, unless a limit of its own binds."""
+    events = {name: list(own) for name, own in delivered.events.items()}
+    for name, own in delivered.events.items():
+        if name != TSO and not any(event.kind == "limit_binds" for event in own):
+            passed = [event for event in own if event.kind in ("shed_load", "surplus")]
+            events[name] = [event for event in own if event not in passed]
+            events[TSO] += [event.replace(subject=name) for event in passed]
+    return replace(delivered, events=events)
 
 
 def setpoints_outside_band(system: System) -> dict[int, float]:

@@ -15,6 +15,7 @@ import numpy as np
 
 from market.data.limit_names import CONNECTION, rating_name, voltage_name
 from market.errors import CosimError
+from market.logs import get_logger
 from scenarios.loading import BuiltScenario
 from scenarios.schema import operators as schema
 from scenarios.system import TSO, AreaSystem, System
@@ -32,7 +33,9 @@ Changes = dict[str, Any]
 """Values by dotted key, as `overrides` takes them."""
 _Rebuild = Callable[[Changes], BuiltScenario]
 
+_log = get_logger(__name__)
 _MAX_TRIALS = 16
+_MAX_DAY_TRIALS = 3
 _HELPS = 0.9
 """A change must bring its operator's troubles down to this share."""
 _MARGIN_PU = 0.005
@@ -62,22 +65,23 @@ def dotted_section(loaded: BuiltScenario, operator: str) -> str:
 
 def find_changes(
     loaded: BuiltScenario, moments: list[Moment], hours: list[Moment], rebuild: _Rebuild
-) -> Changes | None:
-    """Return changes with which neither the extremes nor the heaviest day are troubled.
+) -> tuple[Changes, list[Moment]]:
+    """Return changes that mend the extremes, and the hours of the heaviest day still troubled.
 
     `moments` are the troubled extremes and, if there are none, `hours` the day's troubled hours.
-    Returns `None` if the search finds no such changes.
+    There are no changes if the search finds none that mend what those show.
     """
     changes = _setpoints_into_band(loaded)
-    if not changes and not moments:
-        return _search({}, hours, rebuild, _troubles) if hours else {}
     if changes:
         moments = troubled_moments(rebuild(changes).system)
-    found = _search(changes, moments, rebuild, troubled_moments)
-    if found is None:
-        return None
-    changes = _without_needless(found, rebuild)
-    return _search(changes, troubled_hours(rebuild(changes).system), rebuild, _troubles)
+    if changes or moments:
+        found = _search(changes, moments, rebuild, troubled_moments, _MAX_TRIALS)
+        if found is None:
+            return {}, []
+        changes = _without_needless(found, rebuild)
+        hours = troubled_hours(rebuild(changes).system)
+    found = _search(changes, hours, rebuild, _troubles, _MAX_DAY_TRIALS) if hours else changes
+    return (changes, hours) if found is None else (found, [])
 
 
 def _troubles(system: System) -> list[Moment]:
@@ -89,15 +93,17 @@ def _search(
     moments: list[Moment],
     rebuild: _Rebuild,
     trial: Callable[[System], list[Moment]],
+    max_trials: int,
 ) -> Changes | None:
     """Add to the changes until `trial` finds no trouble. `moments` are what it finds with them."""
     loaded = rebuild(changes)
     failed: list[Changes] = []
-    for _ in range(_MAX_TRIALS):
+    for _ in range(max_trials):
         proposals = _next_proposals(loaded, moments, failed)
         if not proposals:
             break
         tried = functools.reduce(merged, proposals.values(), changes)
+        _log.info("Trying %s", tried)
         before = _badness(loaded, moments)
         try:
             changed = rebuild(tried)
@@ -194,9 +200,8 @@ def _for_tso(loaded: BuiltScenario, moment: Moment) -> Iterator[Changes]:
     flow = moment.delivered.flows.get(TSO)
     low_pu, high_pu = _beyond_band_pu(moment, flow)
     lacks_mvar = bool(moment.of_kind("power_flow_diverged", "reactive_shortfall"))
-    if not all(on for (on,) in moment.delivered.tso.commitment) and (
-        low_pu or high_pu or lacks_mvar
-    ):
+    some_are_off = not all(on for (on,) in moment.delivered.tso.commitment)
+    if some_are_off and (low_pu or lacks_mvar):
         yield {"commitment": False}
     at_units = sorted({unit.bus for unit in tso.units})
     if at_units and (low_pu or high_pu or lacks_mvar):
@@ -204,8 +209,11 @@ def _for_tso(loaded: BuiltScenario, moment: Moment) -> Iterator[Changes]:
         top_pu = min(_HIGHEST_SETPOINT_PU, *(buses[n].max_vm_pu for n in at_units))
         wanted_pu = min(held_pu) + low_pu + _MARGIN_PU if low_pu else max(held_pu) - high_pu
         rounded_pu = (math.ceil if low_pu else math.floor)(100 * wanted_pu) / 100
-        for vm_pu in (min(rounded_pu, top_pu), top_pu, round(top_pu - 0.02, 3)):
+        others_pu = [rounded_pu - 0.02] if high_pu and not low_pu else [top_pu, top_pu - 0.02]
+        for vm_pu in (min(rounded_pu, top_pu), *(round(pu, 3) for pu in others_pu)):
             yield _setpoints(loaded, dict.fromkeys(at_units, vm_pu))
+    if some_are_off and high_pu:
+        yield {"commitment": False}
     yield _higher_ratings(moment, flow, moment.total("shed_load"), scale=1)
     if max(low_pu, high_pu) < _SLIGHT_PU and not moment.of_kind("reactive_shortfall"):
         yield _wider_band(loaded, moment, flow)
