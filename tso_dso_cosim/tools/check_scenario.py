@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from scenarios.loading import BuiltScenario, build_scenario
+from scenarios.system import TSO
+from simulators.failures import RoundError
 from tso_dso_cosim.execution.outside_code import consent_needed
 from tso_dso_cosim.tools.extremes import (
     SMALL_BUSES,
@@ -19,7 +21,8 @@ from tso_dso_cosim.tools.extremes import (
     troubled_moments,
 )
 from tso_dso_cosim.tools.market_problems import Problem, market_problems
-from tso_dso_cosim.tools.remedies import Changes, dotted_section, find_changes, merged, section_of
+from tso_dso_cosim.tools.remedies import dotted_section, find_changes, merged, section_of
+from tso_dso_cosim.tools.suggestions import Changes
 
 
 @dataclass(frozen=True)
@@ -84,12 +87,15 @@ def check(
     changes: Changes = {}
     left: list[Moment] = []
     if not any(problem.kind in ("infeasible", "supply") for problem in problems):
-        moments = troubled_moments(loaded.system)
+        try:
+            moments = troubled_moments(loaded.system)
+            hours = [] if moments else troubled_hours(loaded.system)
+            changes, left = find_changes(loaded, moments, hours, build)
+            in_ac = ac_problems(loaded, moments + hours)
+        except RoundError as error:
+            in_ac = [Problem(TSO, "infeasible", str(error.__cause__), "A run would stop there.")]
         known = {(problem.operator, problem.kind) for problem in problems}
-        hours = [] if moments else troubled_hours(loaded.system)
-        in_ac = ac_problems(loaded, moments + hours)
         problems += [problem for problem in in_ac if (problem.operator, problem.kind) not in known]
-        changes, left = find_changes(loaded, moments, hours, build)
     if changes and market_problems(build(changes).system):
         changes = {}
     # The copies of a DSO share a section, and so a remedy.
