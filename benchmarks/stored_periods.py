@@ -202,9 +202,9 @@ class Period:
             unit = self.units[name]
             before = self._history.get(name)
             limits_mw = unit.min_mw, unit.max_mw
-            if freedom.ramps and unit.ramp_mw_per_h and before and before.on:
-                step_mw = unit.ramp_mw_per_h * self._cleared_h
-                limits_mw = np.clip(before.output_mw + np.array([-step_mw, step_mw]), *limits_mw)
+            if freedom.ramps and before and before.on:
+                steps_mw = np.array([d * unit.ramp_mw(d, self._cleared_h) for d in (-1, 1)])
+                limits_mw = np.clip(before.output_mw + steps_mw, *limits_mw)
             yield TSO, unit, *limits_mw
         for field in ("generators", "flexible_loads"):
             for name, resource in self._in_service(field):

@@ -9,7 +9,7 @@ import numpy as np
 
 from market.data.base import Profile, Record
 from market.data.results import DsoSchedule, ReserveAward, Schedule, Trade
-from market.resources.generators import Unit
+from market.resources.generators import Unit, UnitState
 from market.rounds import DsoRound
 
 
@@ -97,18 +97,17 @@ def balancing_cost(schedule: Schedule, plan: Schedule, period: int, share: float
 
 
 def commitment_change(
-    units: Sequence[Unit], planned: Sequence[tuple[bool, bool]], actual: Sequence[tuple[bool, bool]]
+    units: Sequence[Unit], states: Sequence[UnitState], on: Sequence[bool], planned: Sequence[bool]
 ) -> tuple[float, float]:
-    """Return the hourly no-load cost and the start-up cost of what happened, less the plan's.
+    """Return the hourly no-load cost of the units that are on, less that of those planned to be.
 
-    Each unit's pair says whether it was on before, and whether it is now.
+    Also return the cost of the starts that they have made from their `states`.
     """
     per_h = 0.0
     starts = 0.0
-    for sign, states in ((1, actual), (-1, planned)):
-        for unit, (was_on, is_on) in zip(units, states, strict=True):
-            per_h += sign * is_on * unit.no_load_cost_per_h
-            starts += sign * (is_on and not was_on) * unit.start_up_cost
+    for unit, state, is_on, is_planned in zip(units, states, on, planned, strict=True):
+        per_h += (is_on - is_planned) * unit.no_load_cost_per_h
+        starts += unit.start_cost(state.hours_in_state) if is_on and not state.on else 0.0
     return per_h, starts
 
 

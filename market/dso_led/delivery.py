@@ -29,7 +29,7 @@ def undeliverable(
         offer
         for offer in tso.standby
         if offer.mw > 0
-        and (tso.units[offer.unit].min_mw or offer.product == "down")
+        and (tso.units[offer.unit].in_period(offer.period).min_mw or offer.product == "down")
         and market_price(schedule, tso, offer) > offer.price - rules.tie_break / 2
     ]
     if not capping:
@@ -55,7 +55,10 @@ def undeliverable(
         void += [offer for offer in tso.standby if offer.unit == g and offer.period in barred]
         # To stand in for the DSOs' downward reserve, it must run that much above its minimum.
         down = {o.period: o for o in own if o.product == "down" and o.period not in barred}
-        output_mw = {t: tso.units[g].min_mw + min(o.mw, sold_down_mw[t]) for t, o in down.items()}
+        output_mw = {
+            t: tso.units[g].in_period(t).min_mw + min(o.mw, sold_down_mw[t])
+            for t, o in down.items()
+        }
         void += [down[t] for t in sorted(misfits(g, output_mw))]
     return void
 
@@ -64,7 +67,11 @@ def _barred_starts(tso: TsoRound, g: int, periods: set[int], misfits: _Misfits) 
     """Yield those periods that lie in no run, of the unit's minimum length, without a surplus."""
     unit = tso.units[g]
     length = max(1, math.ceil(unit.min_up_h / tso.period_h - 1e-9))
-    near = {t: unit.min_mw for t in tso.periods if any(abs(t - s) < length for s in periods)}
+    near = {
+        t: unit.in_period(t).min_mw
+        for t in tso.periods
+        if any(abs(t - s) < length for s in periods)
+    }
     blocked = misfits(g, near)
     for t in periods:
         first = max((s + 1 for s in blocked if s <= t), default=0)

@@ -32,7 +32,7 @@ def switchable(tso: TsoRound, commitment: list[list[bool]]) -> list[tuple[int, i
         for g, (unit, state) in enumerate(zip(tso.units, tso.states, strict=True))
         for t, on in enumerate(commitment[g])
         if unit.in_period(t).needs_commitment
-        and (unit.min_mw or not on)
+        and (unit.in_period(t).min_mw or not on)
         and (on != state.on or _may_leave(unit, state, t * tso.period_h, is_day_ahead))
     ]
 
@@ -52,7 +52,7 @@ def standby_offers(
     switches = switchable(tso, commitment)
     scarce = highest
     glutted = lowest
-    if len(tso.periods) > 1 and any(tso.units[g].start_up_cost for g, _ in switches):
+    if len(tso.periods) > 1 and any(tso.units[g].start_cost(None) for g, _ in switches):
         scarce, glutted = _with_trade_withheld(tso, commitment, trades, rules)
     cheapest = min([0.0, *(unit.cost_per_mwh for unit in tso.units)])
     imports_mw = np.clip([own.exchange_mw for own, _ in trades.values()], 0, None).sum(axis=0)
@@ -72,7 +72,7 @@ def standby_offers(
 
     offers = []
     for g, t in switches:
-        unit = tso.units[g]
+        unit = tso.units[g].in_period(t)
         start_per_h = _start_cost_per_h(tso, g, t, commitment[g], wanted[g])
         if commitment[g][t]:
             # A stop only takes the place of a surplus, since the unit's whole range goes with it.
@@ -98,7 +98,7 @@ def market_price(schedule: TsoSchedule, tso: TsoRound, offer: StandbyOffer) -> f
 
 def first_block_price(unit: Unit, demand_mw: float) -> float:
     """Return the cost per MWh at which an idle unit is offered, if it runs for the least time."""
-    fixed_per_h = unit.no_load_cost_per_h + unit.start_up_cost / _SHORTEST_RUN_H
+    fixed_per_h = unit.no_load_cost_per_h + unit.start_cost(None) / _SHORTEST_RUN_H
     return next((price for _, price, _ in _blocks(unit, fixed_per_h, demand_mw, 0.0)), 0.0)
 
 
@@ -106,6 +106,10 @@ def _may_leave(unit: Unit, state: UnitState, after_h: float, is_day_ahead: bool)
     """Say whether a unit may leave the state in which it enters the round, so long after that."""
     if not (state.on or is_day_ahead) and unit.start_notice_h > after_h:
         return False
+    if state.on and unit.stop_mw is not None and state.output_mw is not None:
+        fall_mw = unit.ramp_mw(-1, after_h) if after_h else 0.0
+        if state.output_mw - fall_mw > unit.stop_mw + NEGLIGIBLE_MW:
+            return False
     owed_h = unit.min_up_h if state.on else unit.min_down_h
     return state.hours_in_state is None or state.hours_in_state + after_h >= owed_h - 1e-9
 
@@ -147,7 +151,11 @@ def _start_cost_per_h(tso: TsoRound, g: int, t: int, on: Sequence[bool], wanted:
     if on[t] != before or on[t] != after:
         return 0.0
     least_h = unit.min_down_h if on[t] else unit.min_up_h
-    return unit.start_up_cost / max(least_h, _SHORTEST_RUN_H, (last + 1 - first) * tso.period_h)
+    spell_h = max(least_h, _SHORTEST_RUN_H, (last + 1 - first) * tso.period_h)
+    state = tso.states[g]
+    for is_on in on[:first]:
+        state = state.after(is_on, None, tso.period_h)
+    return unit.start_cost(spell_h if on[t] else state.hours_in_state) / spell_h
 
 
 def _starts(
@@ -157,18 +165,19 @@ def _starts(
 
     Its fixed costs are spread over no more than the system could take of each product.
     """
-    unit = tso.units[g]
+    unit = tso.units[g].in_period(t)
+    if not t and not tso.states[g].on:
+        # For any later period, it could be started sooner.
+        unit = unit.held_to(unit.start_mw)
     fixed_per_h = unit.no_load_cost_per_h + start_per_h
     energy_price = lowest.bus_prices[unit.bus][t]
     for mw, price, quadratic_cost in _blocks(unit, fixed_per_h, demand_mw, energy_price):
         yield StandbyOffer(unit=g, period=t, mw=mw, price=price, quadratic_cost=quadratic_cost)
-    reach_mw = unit.max_mw - unit.min_mw
-    if unit.ramp_mw_per_h is not None:
-        reach_mw = min(reach_mw, unit.ramp_mw_per_h * tso.reserve_delivery_h)
-    for product, needed_mw, floors in (
-        ("up", tso.reserve_up_mw, lowest.reserve_up_price),
-        ("down", tso.reserve_down_mw, lowest.reserve_down_price),
+    for product, direction, needed_mw, floors in (
+        ("up", 1, tso.reserve_up_mw, lowest.reserve_up_price),
+        ("down", -1, tso.reserve_down_mw, lowest.reserve_down_price),
     ):
+        reach_mw = unit.reserve_reach_mw(direction, tso.reserve_delivery_h)
         if held_mw := min(needed_mw[t], reach_mw):
             output_mw = unit.min_mw + held_mw * (product == "down")
             loss_per_h = fixed_per_h + unit.fuel_cost_per_h(output_mw) - energy_price * output_mw

@@ -9,7 +9,7 @@ from market.data.base import NEGLIGIBLE_MW, Record
 from market.data.convex import ConvexCost, Step
 from market.data.results import Dispatch, Position, TsoSchedule
 from market.data.rules import Rules
-from market.resources.generators import Unit, ramping_h
+from market.resources.generators import Reach, Unit, committed_reaches, ramping_h
 from market.rounds import TsoRound
 
 _QUADRATIC_SHARES = 1 / 16, 1 / 4, 1 / 2, 1
@@ -26,6 +26,11 @@ class Stage(Record):
     tso: TsoRound
     schedule: TsoSchedule
     positions: dict[str, Position]
+
+    @functools.cached_property
+    def reaches(self) -> list[list[Reach]]:
+        """What each unit may do in each period, under the commitment."""
+        return committed_reaches(self.tso, self.schedule.commitment)
 
 
 @dataclass(frozen=True)
@@ -90,8 +95,18 @@ class Period:
     def switching_worth(self) -> float:
         """The most that starting or stopping any unit would gain per MWh, at its prices."""
         units = [unit.in_period(self.t) for unit in self.stage.tso.units]
-        worths = (switching_worth(u, self.is_on(g), self.price(u.bus)) for g, u in enumerate(units))
+        worths = [switching_worth(u, self.is_on(g), self.price(u.bus)) for g, u in enumerate(units)]
+        # A unit that a start or a stop holds down gains as much from being on for longer.
+        worths += [
+            switching_worth(unit, False, self.price(unit.bus))
+            for g, unit in enumerate(units)
+            if self.is_on(g) and self.limits(g).max_mw < unit.max_mw
+        ]
         return max([*worths, *self._support_worths(units)], default=0.0)
+
+    def limits(self, g: int) -> Unit:
+        """Return unit `g` with its limits in this period, those of a start or a stop included."""
+        return self.stage.reaches[g][self.t].unit
 
     def _support_worths(self, units: list[Unit]) -> Iterator[float]:
         """Yield what each switch gains per MWh by easing a binding cut, valued as lost load."""
@@ -146,11 +161,7 @@ class Period:
     def _margins(self) -> list[_Margin]:
         t = self.t
         lost_load = self._rules.value_of_lost_load
-        margins = [
-            self._unit_margin(g, unit)
-            for g, unit in enumerate(self.stage.tso.units)
-            if self.is_on(g)
-        ]
+        margins = [self._unit_margin(g) for g in range(len(self._units)) if self.is_on(g)]
         for entry in self.stage.schedule.dispatch:
             mw = entry.p_mw[t]
             if entry.bus is None:
@@ -163,15 +174,17 @@ class Period:
                 margins.append(_Margin(entry.bus, up=[(-mw, -lost_load)], shared=False))
         return margins
 
-    def _unit_margin(self, g: int, unit: Unit) -> _Margin:
+    def _unit_margin(self, g: int) -> _Margin:
         """Let a unit move only as far as keeps its outputs before and after within reach."""
+        unit = self.limits(g)
         mw = self.output_mw(g)
         low_mw = unit.min_mw
         high_mw = unit.max_mw
         for other, hours in self.neighbours:
-            if unit.ramp_mw_per_h is not None and other.is_on(g):
-                low_mw = max(low_mw, other.output_mw(g) - unit.ramp_mw_per_h * hours)
-                high_mw = min(high_mw, other.output_mw(g) + unit.ramp_mw_per_h * hours)
+            if other.is_on(g):
+                onward = 1 if other.start_minute < self.start_minute else -1
+                low_mw = max(low_mw, min(mw, other.output_mw(g) - unit.ramp_mw(-onward, hours)))
+                high_mw = min(high_mw, max(mw, other.output_mw(g) + unit.ramp_mw(onward, hours)))
         return _Margin(unit.bus, _fuel_steps(unit, mw, high_mw), _fuel_steps(unit, mw, low_mw), g)
 
 

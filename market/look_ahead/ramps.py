@@ -20,10 +20,11 @@ _SHARES = 1 / 16, 1 / 4, 1
 
 @dataclass(frozen=True)
 class _Later:
-    """A later period, with the MW by which the unit can move before it."""
+    """A later period, with the MW by which the unit can rise and fall before it."""
 
     period: Period
-    reach_mw: float
+    rise_mw: float
+    fall_mw: float
 
 
 def ramp_cost(
@@ -35,14 +36,14 @@ def ramp_cost(
     in the first period of the `course`.
     """
     unit = course[0].stage.tso.units[g]
-    if unit.ramp_mw_per_h is None:
+    if unit.ramp_mw(-1, 1) == math.inf:
         return None
     period_h = len(minutes) / 60
     low_mw = unit.min_mw
     high_mw = unit.max_mw
     if before_mw is not None:
-        low_mw = max(low_mw, before_mw - unit.ramp_mw_per_h * period_h)
-        high_mw = min(high_mw, before_mw + unit.ramp_mw_per_h * period_h)
+        low_mw = max(low_mw, before_mw - unit.ramp_mw(-1, period_h))
+        high_mw = min(high_mw, before_mw + unit.ramp_mw(1, period_h))
     later = list(_within_reach(g, unit, minutes.stop, course))
     if not later:
         return None
@@ -72,18 +73,19 @@ def _within_reach(g: int, unit: Unit, minute: int, course: Sequence[Period]) -> 
             continue
         hours += min(most_h, period.ramping_h)
         most_h = (period.end_minute - max(minute, period.start_minute)) / 60
-        reach_mw = (unit.ramp_mw_per_h or math.inf) * hours
-        if reach_mw >= unit.max_mw - unit.min_mw or not period.is_on(g):
+        # A move through its whole range is as good as any faster one.
+        range_mw = unit.max_mw - unit.min_mw
+        rise_mw, fall_mw = unit.ramp_mw(1, hours), unit.ramp_mw(-1, hours)
+        if min(rise_mw, fall_mw) >= range_mw or not period.is_on(g):
             return
-        yield _Later(period, reach_mw)
+        yield _Later(period, min(rise_mw, range_mw), min(fall_mw, range_mw))
 
 
 def _needed_mw(g: int, later: _Later, direction: int) -> float:
     """Return the output from which the unit just reaches a later one, with its reserve."""
     period = later.period
-    return period.output_mw(g) + direction * (
-        period.needed_reserve_mw(g, direction) - later.reach_mw
-    )
+    reach_mw = later.rise_mw if direction > 0 else later.fall_mw
+    return period.output_mw(g) + direction * (period.needed_reserve_mw(g, direction) - reach_mw)
 
 
 def _steps(
@@ -114,7 +116,7 @@ def _cost(g: int, unit: Unit, later: list[_Later], output_mw: float, rules: Rule
     for one in later:
         period = one.period
         expected_mw = period.output_mw(g)
-        reached_mw = min(max(expected_mw, output_mw - one.reach_mw), output_mw + one.reach_mw)
+        reached_mw = min(max(expected_mw, output_mw - one.fall_mw), output_mw + one.rise_mw)
         per_h = 0.0
         if reached_mw != expected_mw:
             others = period.residual_supply(unit.bus, 0.0, without=g)

@@ -94,7 +94,8 @@ def _add_standby(b: pyo.Block, tso: TsoRound) -> None:
     b.standby_capacity = constraints()
     for (g, t, product), mw in taken.items():
         if product == "up" and (g, t, "energy") in taken:
-            b.standby_capacity[g, t] = sum(mw + taken[g, t, "energy"]) <= tso.units[g].max_mw
+            max_mw = tso.units[g].in_period(t).max_mw
+            b.standby_capacity[g, t] = sum(mw + taken[g, t, "energy"]) <= max_mw
 
 
 def _standby(b: pyo.Block, tso: TsoRound, product: str, t: int) -> list[Injection]:

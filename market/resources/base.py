@@ -88,7 +88,8 @@ class Resource(Record):
 
     def map_profiles(self, change: Callable[[Profile], Profile]) -> Self:
         """Return it with each field that changes in time passed through `change`."""
-        changes = {name: change(getattr(self, name)) for name in self.profile_fields()}
+        given = ((name, getattr(self, name)) for name in self.profile_fields())
+        changes = {name: change(values) for name, values in given if values}
         return self.replace(**changes) if changes else self
 
 

@@ -22,7 +22,9 @@ def resource_kinds(level: Level | None = None) -> tuple[Kind, ...]:
     found = []
     for entry in pkgutil.iter_modules(market.resources.__path__, "market.resources."):
         for _, kind in inspect.getmembers(importlib.import_module(entry.name), inspect.isclass):
-            is_own = kind.__module__ == entry.name and kind is not ResourceModel
+            is_own = (
+                f"{kind.__module__}.".startswith(f"{entry.name}.") and kind is not ResourceModel
+            )
             if is_own and issubclass(kind, ResourceModel) and level in (None, *kind.levels):
                 found.append(kind)
     return tuple(sorted(found, key=lambda kind: (kind.rank, kind.__name__)))

@@ -115,11 +115,13 @@ class AreaBuilder:
             **area_fields,
             network=grid.network,
             setpoints_pu=grid.setpoints_pu | self._setpoints_pu(area, units_at_bus) | setpoints_pu,
-            units=[
-                build_record(Unit, unit, bus=bus, must_run=unit.must_run or not area.commitment)
-                for _, unit, bus in units
+            units=[self._unit(*placed, must_run=not area.commitment) for placed in units],
+            states=[
+                UnitState(
+                    on=unit.initially_on, output_mw=unit.initial_mw, hours_in_state=unit.initial_h
+                )
+                for _, unit, _ in units
             ],
-            states=[UnitState(on=unit.initially_on) for _, unit, _ in units],
             **self._resources("transmission"),
             dso_buses=dso_buses,
             limits_mvar=[
@@ -154,6 +156,16 @@ class AreaBuilder:
         return scale_record(
             DsoSystem(**self._area_fields(), name=dso.name, feeder=feeder), dso.scale
         )
+
+    def _unit(
+        self, at: Key, unit: schema.TransmissionGenerator, bus: int, *, must_run: bool
+    ) -> Unit:
+        series_mw = {
+            field: self._series(unit, at, name, unit.max_mw).values
+            for field, name in (("max_series_mw", "availability"), ("min_series_mw", "min_output"))
+            if getattr(unit, name)
+        }
+        return build_record(Unit, unit, bus=bus, must_run=must_run or unit.must_run, **series_mw)
 
     def _setpoints_pu(self, area: schema.Transmission, buses: Collection[int]) -> dict[int, float]:
         """Return `generator_vm_pu` by bus, given the buses that have a generator."""

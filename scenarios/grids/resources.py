@@ -223,7 +223,11 @@ def _to_dso_generator(keys: dict[str, Any], changes: Counter[str]) -> dict[str, 
     """Keep the keys that a DSO's generator has, with a symmetric range of reactive power."""
     if keys.get("no_load_cost_per_h") or keys.get("start_up_cost"):
         changes["generators have fixed costs, which are left out: a DSO's are always on"] += 1
-    if keys.get("ramp_mw_per_h"):
+    if keys.get("availability") or keys.get("min_output"):
+        changes[
+            "generators have limits that change in time, which are left out: a DSO's have none"
+        ] += 1
+    if keys.get("ramp_mw_per_h") or keys.get("ramp_down_mw_per_h"):
         changes["generators have ramp limits, which are left out: a DSO's have none"] += 1
     mvar = min(keys.get("max_mvar", 0), -keys.get("min_mvar", 0))
     known = schema.DistributionGenerator.model_fields

@@ -105,11 +105,28 @@ class _Generator(Resource):
             raise ValueError("it has both cost_steps and a quadratic_cost. Keep one.")
 
 
+class ColdStart(Section):
+    after_h: Size = key(..., "The time off from which it holds.")
+    cost: Amount = key(..., "The whole cost of such a start.")
+
+
 class TransmissionGenerator(_Generator):
     no_load_cost_per_h: float = key(0.0, "Cost of being on.")
-    start_up_cost: Amount = key(0.0, "Cost of each start.")
+    start_up_cost: Amount = key(0.0, "Cost of each start, or of a hot one.")
+    cold_starts: list[ColdStart] = key([], "Where the cost of a start rises with the time off.")
     reserve_cost: Amount = key(0.0, "Per MW of reserve held for an hour, up or down.")
     ramp_mw_per_h: Size | None = key(None, "Fastest change while on. Default: no limit.")
+    ramp_down_mw_per_h: Size | None = key(None, "Fastest fall. Default: `ramp_mw_per_h`.")
+    start_mw: Amount | None = key(
+        None, "Most output and reserve in its first period on. Default: no limit."
+    )
+    stop_mw: Amount | None = key(None, "The same in its last period on.")
+    availability: ProfileSource | None = key(
+        None, "Largest output over time, as a shape or a series file. Below `min_mw` it is off."
+    )
+    min_output: ProfileSource | None = key(
+        None, "Smallest output while running, over time, where that is above `min_mw`."
+    )
     min_up_h: Amount = key(0.0, "Shortest time on.")
     min_down_h: Amount = key(0.0, "Shortest time off.")
     start_notice_h: Amount = key(0.0, "Time from the order to start, when a day is re-planned.")
@@ -118,10 +135,24 @@ class TransmissionGenerator(_Generator):
     max_mvar: float | None = key(None, "Most reactive output. Default: the grid's own, or none.")
     must_run: bool = key(False, "Whether it is on at all times but for outages.")
     initially_on: bool = key(True, "Its state before the first day.")
+    initial_h: Amount | None = key(None, "How long it has been in that state. Default: for long.")
+    initial_mw: Amount | None = key(None, "Its output before the first day. Default: any.")
 
     def _check(self) -> None:
         super()._check()
         self._require_order("min_mvar", "max_mvar")
+        self._require_order("min_mw", "start_mw")
+        self._require_order("min_mw", "stop_mw")
+        self._require_order("initial_mw", "max_mw")
+        if self.initial_mw and not self.initially_on:
+            raise ValueError("initial_mw is above 0, but initially_on is false. Change one.")
+        if self.initially_on:
+            self._require_order("min_mw", "initial_mw")
+        starts = [(0.0, self.start_up_cost), *((s.after_h, s.cost) for s in self.cold_starts)]
+        if any(b[0] <= a[0] or b[1] < a[1] for a, b in pairwise(starts)):
+            raise ValueError(
+                "cold_starts must rise in time, and in cost from start_up_cost. Put them in order."
+            )
 
 
 class DistributionGenerator(_Generator):

@@ -59,7 +59,8 @@ class TsoPlan(DayPlan):
     trades: dict[str, Trade]
     awards: dict[str, list[list[ReserveAward]]]
     """The reserve that may be called, by DSO and period."""
-    initially_on: list[bool]
+    start_cost: Profile
+    """The cost of all the starts in each period."""
     cuts: list[SecurityCut]
     error_shares: dict[str, list[dict[int, float]]]
 

@@ -191,5 +191,5 @@ class Replanner:
     @property
     def _has_memory(self) -> bool:
         """Whether any resource ties one period to the next, beyond the commitment."""
-        slow = any(unit.ramp_mw_per_h or unit.start_notice_h for unit in self._system.units)
+        slow = any(unit.is_slow or unit.start_notice_h for unit in self._system.units)
         return slow or bool(self._system.storage) or any(self.storage_mw.values())

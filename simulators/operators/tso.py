@@ -8,10 +8,12 @@ import numpy as np
 
 from market.clearing import settlement
 from market.clearing.settlement import Account
+from market.data.base import Profile
 from market.data.results import MarketEvent, Outcome, Position, TsoSchedule, positions_of
 from market.data.rules import Rules
 from market.look_ahead.course import Stage
 from market.messages import Call
+from market.resources.generators import start_costs
 from market.rounds import SecurityCut, TsoRound
 from scenarios.calendar import Calendar
 from scenarios.system import TSO, TsoSystem
@@ -229,7 +231,7 @@ class TsoState(OperatorState[TsoPlan]):
             tso.storage_states,
             trades=outcome.deals,
             awards=outcome.bands,
-            initially_on=[state.on for state in tso.states],
+            start_cost=_start_cost(tso, schedule),
             cuts=tso.corrections,
             error_shares=tso.error_shares,
         )
@@ -268,13 +270,10 @@ class TsoState(OperatorState[TsoPlan]):
 
         on = [by_period[0] for by_period in schedule.commitment]
         self.course.deliver(on, [entry.p_mw[0] for entry in schedule.of_kind("generator")])
-        opens_period = gate.span.start_minute in plan.span.starts
-        planned = [
-            ([first, *by_period][t] if opens_period else by_period[t], by_period[t])
-            for first, by_period in zip(plan.initially_on, plan.schedule.commitment, strict=True)
-        ]
-        actual = [(state.on, is_on) for state, is_on in zip(tso.states, on, strict=True)]
-        per_h, starts = settlement.commitment_change(tso.units, planned, actual)
+        planned = [by_period[t] for by_period in plan.schedule.commitment]
+        per_h, starts = settlement.commitment_change(tso.units, tso.states, on, planned)
+        if gate.span.start_minute in plan.span.starts:
+            starts -= plan.start_cost[t]
         account = self._account(schedule, tso.storage, [0.0 - received])
         return account.plus(tso.period_h * per_h + starts, 0).replace(at_start=starts)
 
@@ -292,6 +291,15 @@ class TsoState(OperatorState[TsoPlan]):
                 for by_bus, share in zip(shares_by_bus[direction], shares, strict=True):
                     by_bus[buses[farm]] += share
         return shares_by_bus
+
+
+def _start_cost(tso: TsoRound, schedule: TsoSchedule) -> Profile:
+    """Return the cost of all the starts in each period of a plan."""
+    lengths_h = [tso.hours(t) for t in tso.periods]
+    cost = np.zeros(len(lengths_h))
+    for unit, state, on in zip(tso.units, tso.states, schedule.commitment, strict=True):
+        cost += start_costs(unit, state, on, lengths_h)
+    return list(map(float, cost))
 
 
 def _restated(cut: Tangent, t: int, loads: RoundDemand) -> SecurityCut:

@@ -1,5 +1,6 @@
 """The TSO's expected course through the planned days, and the cost-to-go that follows from it."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -89,8 +90,8 @@ class Course:
     def for_replanning(self, tso: TsoRound, starts: Sequence[int]) -> TsoRound:
         """Return a look-ahead whose periods start at these minutes, with what limits new starts.
 
-        Within its notice, a unit makes only a start that has been ordered. A start is free of the
-        ramp limit, so a running unit may not stop for less time than that ramp would take.
+        Within its notice, a unit makes only a start that has been ordered. Where a start or a stop
+        is free of limits, a running unit may not stop for less time than its ramp would take.
         """
         periods = [self.periods_from(minute)[0] for minute in starts]
         units = []
@@ -106,12 +107,14 @@ class Course:
                 if start < starts[0] + 60 * unit.start_notice_h
                 and not (on[t] and ordered and ordered[0] <= t)
             ]
-            if unit.ramp_mw_per_h and state.on and not unit.out_periods:
+            slowest_mw_per_h = min(unit.ramp_mw(1, 1), unit.ramp_mw(-1, 1))
+            is_free = unit.start_mw is None or unit.stop_mw is None
+            if slowest_mw_per_h < math.inf and is_free and state.on and not unit.out_periods:
                 stops = [t for t, pair in enumerate(pairwise([True, *on])) if pair == (True, False)]
                 spells_h = [
                     (starts[b] - starts[a]) / 60 for a, b in zip(stops, ordered, strict=False)
                 ]
-                ramp_h = min([(unit.max_mw - unit.min_mw) / unit.ramp_mw_per_h, *spells_h])
+                ramp_h = min([(unit.max_mw - unit.min_mw) / slowest_mw_per_h, *spells_h])
                 unit = unit.replace(min_down_h=max(unit.min_down_h, ramp_h))
             units.append(unit)
             states.append(state.replace(barred_starts=barred))
@@ -125,7 +128,8 @@ class Course:
         for g, state in enumerate(self.states):
             before_mw = state.output_mw if state.on else None
             cost = ramp_cost(g, before_mw, minutes, periods, self._rules) if on[g] else None
-            states.append(state.replace(end_cost=cost))
+            stop_in_h = _stop_in_h(g, span.end_minute, periods) if on[g] else None
+            states.append(state.replace(end_cost=cost, stop_in_h=stop_in_h))
         return states
 
     def storage_states(self, span: Span, levels_mwh: Sequence[float]) -> list[StorageState]:
@@ -195,9 +199,15 @@ def _after(
     states: Sequence[UnitState], on: Sequence[bool], output_mw: Profile, hours: float
 ) -> list[UnitState]:
     """Return the units' states after they have run like this for so many hours."""
-    after = []
-    for state, is_on, mw in zip(states, on, output_mw, strict=True):
-        so_far_h = state.hours_in_state if is_on == state.on else 0.0
-        in_state_h = None if so_far_h is None else so_far_h + hours
-        after.append(UnitState(on=is_on, output_mw=mw, hours_in_state=in_state_h))
-    return after
+    running = zip(states, on, output_mw, strict=True)
+    return [state.after(is_on, mw, hours) for state, is_on, mw in running]
+
+
+def _stop_in_h(g: int, minute: int, periods: Sequence[Period]) -> float | None:
+    """Return the time from a minute to unit `g`'s next stop, if that has a limit."""
+    if periods[0].stage.tso.units[g].stop_mw is None:
+        return None
+    for period in periods:
+        if period.start_minute >= minute and not period.is_on(g):
+            return (period.start_minute - minute) / 60 if period.limits(g).available else None
+    return None

@@ -238,7 +238,7 @@ def _cost_ranges(resource: Resource) -> Iterator[tuple[float, float]]:
     yield from ((step.cost_per_mwh, step.cost_per_mwh) for step in resource.cost_steps)
     if isinstance(resource, Unit):
         # Leading DSOs can be paid what an idle unit would cost on average, with its start.
-        fixed = resource.no_load_cost_per_h + resource.start_up_cost
+        fixed = resource.no_load_cost_per_h + resource.start_cost(None)
         average = (resource.fuel_cost_per_h(resource.max_mw) + fixed) / resource.max_mw
         yield average, average
 
