@@ -62,7 +62,8 @@ class BuiltScenario(LoadedScenario):
         settings: The validated keys.
         system: What the simulators are started with.
         source: The keys as written, with the file and line of each.
-        files: The absolute path of each grid and series file, by the key that names it.
+        files: The absolute path of each grid and series file or folder, by the key that names it.
+        files_read: The absolute path of each file that was read for one of those folders.
         areas: Each operator's section and grid, by the operator's name.
     """
 
@@ -70,6 +71,7 @@ class BuiltScenario(LoadedScenario):
     system: System = field(repr=False)
     source: ScenarioSource = field(repr=False)
     files: dict[Key, Path] = field(repr=False)
+    files_read: list[Path] = field(repr=False)
     areas: Areas = field(repr=False)
 
     def require_runnable(self, arrangement: str) -> None:
@@ -100,8 +102,12 @@ class BuiltScenario(LoadedScenario):
         return dump(Scenario.model_validate(data).model_dump(mode="json", exclude={"extends"}))
 
     def input_hashes(self) -> dict[str, str]:
-        """Return the SHA-256 digest of each scenario, grid and series file, by absolute path."""
-        paths = dict.fromkeys([*self.source.paths, *self.files.values()])
+        """Return the SHA-256 digest of each scenario, grid and series file, by absolute path.
+
+        A folder counts by the files that were read for it, so that others in it may change.
+        """
+        named = [path for path in self.files.values() if not path.is_dir()]
+        paths = dict.fromkeys([*self.source.paths, *named, *self.files_read])
         return {str(path): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
 
 
@@ -180,6 +186,7 @@ def build_scenario(
         system=system,
         source=source,
         files=inputs.files,
+        files_read=inputs.files_read,
         areas=builder.areas,
     )
 

@@ -1,5 +1,6 @@
 """Finds and reads the grids and series that a scenario names, and remembers the files."""
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +12,7 @@ from scenarios.errors import Key, KeyedError, did_you_mean
 from scenarios.grids.adapting import apply_limits
 from scenarios.grids.grid import GridData
 from scenarios.grids.inline import build_inline_grid
-from scenarios.grids.reading import is_file_name, load_named_grid, read_grid_file
+from scenarios.grids.reading import is_file_name, is_grid_path, load_named_grid, read_grid_file
 from scenarios.schema import operators as schema
 from scenarios.schema.series import PriceFile, Reading, SeriesFile, SeriesSource
 from scenarios.series import units
@@ -35,7 +36,8 @@ class Inputs:
     method takes is where its faults and notes are reported.
 
     Attributes:
-        files: The absolute path of each file, by the key that names it.
+        files: The absolute path of each file or folder, by the key that names it.
+        files_read: The absolute path of each file that was read for one of those folders.
         notes: What was assumed or left out, each with the key that it concerns.
         filled_gaps: The number of missing periods that were filled, by the key of the series.
     """
@@ -49,6 +51,7 @@ class Inputs:
         self._grids: dict[Path | str, GridData] = {}
         self._tables: dict[tuple[Path, str, str], SeriesTable] = {}
         self.files: dict[Key, Path] = {}
+        self.files_read: list[Path] = []
         self.notes: list[tuple[Key, str]] = []
         self.filled_gaps: dict[Key, int] = {}
 
@@ -58,13 +61,15 @@ class Inputs:
         place = (*key, "grid")
         if isinstance(source, schema.WrittenGrid):
             return apply_limits(build_inline_grid(source, place), area, key)
-        name = self._find_file(source, place) if is_file_name(source) else source
+        is_path = is_grid_path(source, self._folder_of(place))
+        name = self._find_file(source, place, or_folder=True) if is_path else source
         if name not in self._grids:
             self._grids[name] = (
                 load_named_grid(name, place)
                 if isinstance(name, str)
                 else read_grid_file(name, place)
             )
+            self.files_read += [path.resolve() for path in self._grids[name].files]
         return apply_limits(self._grids[name], area, key)
 
     def load_mw(self, load: schema.Load, grid: GridData, key: Key) -> Series:
@@ -172,15 +177,16 @@ class Inputs:
             self.notes.append((key, f"{count} missing periods are filled (gaps: {source.gaps})."))
         return series
 
-    def _find_file(self, name: str, key: Key) -> Path:
-        """Return the path of the file that a key names, and record it in `files`."""
+    def _find_file(self, name: str, key: Key, or_folder: bool = False) -> Path:
+        """Return the path of the file, or folder, that a key names, and record it in `files`."""
         folder = self._folder_of(key)
         # A scenario written on Windows should run elsewhere too.
         for path in (folder / name, folder / name.replace("\\", "/")):
-            if "\0" not in name and len(name) < 4000 and path.is_file():
+            if os.path.isfile(path) or (or_folder and os.path.isdir(path)):
                 self.files[key] = path.resolve()
                 return path
-        neighbours = sorted(p.name for p in path.parent.glob("*.*")) if "\0" not in name else []
+        pattern = "*" if or_folder else "*.*"
+        neighbours = sorted(p.name for p in path.parent.glob(pattern)) if "\0" not in name else []
         suggestion = did_you_mean(path.name, neighbours)
         remedy = (
             suggestion

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -65,6 +66,7 @@ class GridData:
         shapes: The source's own profiles, by name.
         load_profiles: The load, split by the shape that it follows, if the source has shapes.
         notes: What was assumed or left out, for the user.
+        files: Each file that was read, if the source is a folder. They are a run's inputs.
     """
 
     network: Network
@@ -81,6 +83,7 @@ class GridData:
     shapes: Mapping[str, Shape] = field(default_factory=dict)
     load_profiles: list[LoadProfile] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
 
     def place(self, name: str | None, key: Key) -> int:
         """Return the index of a named bus, or raise a `KeyedError` at `key`.

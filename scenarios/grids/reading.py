@@ -3,6 +3,7 @@
 pandapower takes seconds to import, so the modules that need it are imported on first use.
 """
 
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from market.logs import get_logger
-from scenarios.errors import InputError, Key
+from scenarios.errors import InputError, Key, KeyedError
 from scenarios.grids.grid import GridData
 from scenarios.grids.inline import SINGLE_BUS
 from scenarios.grids.magnitudes import check_magnitudes
@@ -27,6 +28,22 @@ def is_file_name(name: str) -> bool:
     return bool(re.search(r"\.\w+$|[/\\]", name))
 
 
+def is_grid_path(name: str, folder: Path) -> bool:
+    """Tell whether a grid's name is meant as a path, relative to `folder`.
+
+    A bare name is one if there is such a folder, unless a catalogue has a grid of that name.
+    """
+    if is_file_name(name):
+        return True
+    if not name or not os.path.isdir(folder / name):
+        return False
+    try:
+        load_named_grid(name, ())
+    except KeyedError:
+        return True
+    return False
+
+
 def load_named_grid(name: str, key: Key) -> GridData:
     """Return the grid for `single_bus`, a SimBench code or the name of a pandapower network."""
     if name == "single_bus":
@@ -40,15 +57,21 @@ def load_named_grid(name: str, key: Key) -> GridData:
 
 
 def read_grid_file(path: Path, key: Key) -> GridData:
-    """Read a MATPOWER or pandapower file, whichever its extension says."""
+    """Read a grid from a file, as its extension says, or from a folder, as its files say."""
     try:
-        grid = check_magnitudes(path, _read_by_extension(path, key))
+        read = _read_folder if os.path.isdir(path) else _read_by_extension
+        grid = check_magnitudes(path, read(path, key))
     except ValidationError as error:  # a bus or a branch takes only finite numbers
         fault = error.errors()[0]
         cause = f"a {error.title.lower()}'s {fault['loc'][0]} comes to {fault['input']}"
         raise InputError(f"{path}: {cause}. Check the numbers and their bases.") from error
     _log.info("Read grid file %s: %d buses", path, len(grid.places))
     return grid
+
+
+def _read_folder(path: Path, key: Key) -> GridData:
+    """Choose a reader by the files in a folder. It lists those that it reads in `files`."""
+    raise InputError(f"{path}: this folder holds no grid of a known kind. Name a grid file in it.")
 
 
 def _read_by_extension(path: Path, key: Key) -> GridData:

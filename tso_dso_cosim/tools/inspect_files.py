@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict
 
 from scenarios.errors import InputError, KeyedError, did_you_mean
 from scenarios.grids.adapting import merge_slacks
-from scenarios.grids.reading import is_file_name, load_named_grid, read_grid_file
+from scenarios.grids.reading import is_grid_path, load_named_grid, read_grid_file
 from scenarios.schema.series import parse_reading_options
 from scenarios.series.table import SeriesTable
 from scenarios.series.units import unit_of
@@ -192,8 +192,8 @@ def inspect_grid(grid: str | os.PathLike[str]) -> GridFacts:
     """Read a grid, solve its AC power flow, and say how it is understood.
 
     Args:
-        grid: The path of a grid file, a pandapower network's name such as `"case33bw"`, or a
-            SimBench code. See docs/grids.md.
+        grid: The path of a grid file or folder, a pandapower network's name such as `"case33bw"`,
+            or a SimBench code. See docs/grids.md.
 
     Returns:
         The grid's size, load, resources, losses and lowest voltage, with YAML that uses it in a
@@ -204,9 +204,8 @@ def inspect_grid(grid: str | os.PathLike[str]) -> GridFacts:
     """
     name = os.fspath(grid)
     try:
-        as_read = (
-            read_grid_file(Path(name), ()) if is_file_name(name) else load_named_grid(name, ())
-        )
+        is_path = is_grid_path(name, Path())
+        as_read = read_grid_file(Path(name), ()) if is_path else load_named_grid(name, ())
     except KeyedError as error:
         raise InputError(f"{name}: {error}") from None
     joined = merge_slacks(as_read)
