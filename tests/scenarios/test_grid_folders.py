@@ -10,7 +10,12 @@ from scenarios.grids import reading
 from scenarios.grids.inline import SINGLE_BUS
 from tests.support.files import scenario_with
 
-SCENARIO = "transmission:\n  grid: {}\n  generators: [{{name: g, max_mw: 9}}]\n"
+SCENARIO = """name: mine
+start: 2026-01-15
+transmission:
+  grid: {}
+  generators: [{{name: g, max_mw: 9}}]
+"""
 
 
 @pytest.mark.parametrize("name", ["mine", "mine/", "./mine", ".\\mine"])
