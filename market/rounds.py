@@ -117,6 +117,8 @@ class TsoRound(_Round):
     """The security cuts from the AC power flow of this round's earlier passes."""
     error_shares: dict[str, list[dict[int, float]]] = {}
     """If reserve must be deliverable: by direction and period, each bus's share of the error."""
+    base_reserve_mw: dict[str, Profile] = {}
+    """The part of the requirement that is for the load and not for the wind, by direction."""
 
     @property
     def periods(self) -> range:

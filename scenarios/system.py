@@ -99,6 +99,8 @@ class WindSystem(Record):
     """The names of the operators, each of which has load and PV errors of its own."""
     load_error: RelativeError = RelativeError()
     pv_error: RelativeError = RelativeError()
+    base_reserve_mw: dict[str, Series] = {}
+    """The reserve that is required whatever the wind, by direction (`up`, `down`)."""
 
 
 class Disturbance(Record):
@@ -175,6 +177,7 @@ class TsoSystem(AreaSystem, ResourceHolder):
     """The lowest and the highest reactive output of each unit. `None` is no limit."""
     error_buses: dict[str, int]
     """If reserve must be deliverable: where each farm, also a DSO's, feeds this grid."""
+    deliverable_reserve: bool = False
 
 
 class DsoSystem(AreaSystem):

@@ -127,6 +127,8 @@ class Forecast(Record):
     """The same for PV power."""
     wind_error_mw: Profile = []
     """In a look-ahead: the wind of all farms, less its day-ahead forecast."""
+    base_reserve_mw: dict[str, Profile] = {}
+    """The part of the reserve needs that is not for the wind, by direction (`up`, `down`)."""
 
 
 class Outlook(Notice):
@@ -143,7 +145,9 @@ class Outlook(Notice):
     """The system's reserve requirement, like `reserve_down_mw`. Both are 0 in balancing."""
     reserve_down_mw: Profile
     error_shares: dict[str, dict[str, Profile]] = {}
-    """Each farm's share of the reserve requirement, by direction (`up`, `down`) and farm."""
+    """Each farm's share of the reserve for the wind, by direction (`up`, `down`) and farm."""
+    base_reserve_mw: dict[str, Profile] = {}
+    """The part of the requirement that is not for the wind, by direction."""
     load_factors: dict[str, float] = {}
     """The actual load over its forecast, by operator. A missing factor is 1."""
     pv_factors: dict[str, float] = {}
@@ -160,6 +164,7 @@ class Outlook(Notice):
             available_mw=self.available_mw,
             reserve_up_mw=self.reserve_up_mw,
             reserve_down_mw=self.reserve_down_mw,
+            base_reserve_mw=self.base_reserve_mw,
             load_factors={name: [factor] for name, factor in self.load_factors.items()},
             pv_factors={name: [factor] for name, factor in self.pv_factors.items()},
         )

@@ -34,9 +34,10 @@ def add_network(b: pyo.Block, tso: TsoRound, injections: list[list[Injection]]) 
     deficit_buses = _deficit_buses(b, tso)
     buses = range(len(tso.network.buses))
     surplus_buses = set(deficit_buses)
-    surplus_buses |= {
-        r.bus for m in b.portfolio.models if m.may_have_to_inject for r in m.resources
-    }
+    forced = (
+        r for model in b.portfolio.models if model.may_have_to_inject for r in model.resources
+    )
+    surplus_buses |= {n for resource in forced for n in resource.buses}
     surplus_buses |= {n for n in buses if min(tso.load_mw[n]) < 0}
     b.shed = variables(
         {(n, t): (0, mw) for n in buses for t, mw in enumerate(tso.load_mw[n]) if mw > 0}
@@ -175,8 +176,8 @@ def flow_limit_name(branch: Branch, row: Any) -> str:
 
 def _deficit_buses(b: pyo.Block, tso: TsoRound) -> list[int]:
     """List the buses at which power may have to be given: a DSO's, or that of a resource."""
-    own = (r.bus for model in b.portfolio.models if model.may_have_to_draw for r in model.resources)
-    return sorted({*tso.dso_buses.values(), *own})
+    own = (r for model in b.portfolio.models if model.may_have_to_draw for r in model.resources)
+    return sorted({*tso.dso_buses.values(), *(n for resource in own for n in resource.buses)})
 
 
 def _dc_coefficients(branch: Branch) -> tuple[float, float]:

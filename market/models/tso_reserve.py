@@ -1,7 +1,7 @@
 """The TSO's reserve requirement, for the whole system or deliverable through the grid.
 
 Reserve cannot leave its island. While the grid is split, each live island must hold its own share
-of the requirement, which is its share of the wind.
+of the requirement: by its wind for the part that covers the wind, and by its load for the rest.
 """
 
 from collections.abc import Mapping
@@ -36,12 +36,34 @@ def add_reserve(b: pyo.Block, tso: TsoRound, reserves: Reserves) -> None:
     for (direction, t), needed_mw in b.needed.items():
         areas = _areas(tso.network_in(t))
         held = [sum(mw for n, mw in reserves[direction, t] if n in area.buses) for area in areas]
-        needs_mw = [area.wind_share * needed_mw for area in areas]
+        needs_mw = [needed_mw]
+        if tso.network_in(t).islands is not None:
+            for_wind, by_bus = _base_shares(tso, direction, t, needed_mw)
+            needs_mw = [
+                needed_mw * (for_wind * area.wind_share + sum(by_bus.get(n, 0) for n in area.buses))
+                for area in areas
+            ]
         rows = _require(b, direction, t, held, needs_mw)
         for area, row in zip(areas, rows, strict=True):
             b.reserve_row |= {
                 (direction, n, t): row for n in tso.dso_buses.values() if n in area.buses
             }
+
+
+def _base_shares(
+    tso: TsoRound, direction: str, t: int, needed_mw: float
+) -> tuple[float, dict[int, float]]:
+    """Return the share of the requirement that is for the wind, and each bus's share of the rest.
+
+    Without any load of the TSO's own, the DSOs' buses share it equally.
+    """
+    if direction not in tso.base_reserve_mw:
+        return 1.0, {}
+    base = tso.base_reserve_mw[direction][t] / needed_mw
+    load_mw = {n: mw[t] for n, mw in enumerate(tso.load_mw) if mw[t] > 0}
+    weights = load_mw or dict.fromkeys(tso.dso_buses.values(), 1.0)
+    total = sum(weights.values())
+    return 1 - base, {n: base * weight / total for n, weight in weights.items()}
 
 
 def _areas(network: Network) -> list[Island]:
@@ -80,7 +102,8 @@ def _require(
 def _add_deliverable_reserve(b: pyo.Block, tso: TsoRound, reserves: Reserves) -> None:
     """Require a call of reserve that keeps the branch limits at each end of the error interval.
 
-    `covered` is the wind error that is met in each island, `deployed` the call at each bus, and
+    The rest of the requirement is called for the load. `covered` is what is met in each island,
+    `deployed` the call at each bus, and
     `swing` the change in the bus angles that the two cause.
     """
     buses = range(len(tso.network.buses))
@@ -97,7 +120,9 @@ def _add_deliverable_reserve(b: pyo.Block, tso: TsoRound, reserves: Reserves) ->
     b.carried = pyo.ConstraintList()
     for (direction, t), needed_mw in b.needed.items():
         network = tso.network_in(t)
-        shares = tso.error_shares[direction][t]
+        for_wind, shares = _base_shares(tso, direction, t, needed_mw)
+        for n, share in tso.error_shares[direction][t].items():
+            shares[n] = shares.get(n, 0.0) + for_wind * share
         islands = network.islands or _areas(network)
         # Each `covered` is on the scale of the whole error, of which its island has a share.
         covered = [b.covered[direction, island.slack, t] for island in islands]

@@ -51,6 +51,11 @@ class Resource(Record):
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         require_scaling(cls)
 
+    @property
+    def buses(self) -> tuple[int, ...]:
+        """Each bus at which it injects or draws."""
+        return (self.bus,)
+
     @abstractmethod
     def injection_range_mw(self, t: int) -> tuple[float, float]:
         """Return the least and the most that it can inject in period `t`, while it is running."""

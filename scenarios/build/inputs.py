@@ -72,20 +72,24 @@ class Inputs:
             self.files_read += [path.resolve() for path in self._grids[name].files]
         return apply_limits(self._grids[name], area, key)
 
-    def load_mw(self, load: schema.Load, grid: GridData, key: Key) -> Series:
-        """Return an operator's total inflexible load, from a named shape or a file."""
+    def load_mw(self, load: schema.LoadLevel, grid: GridData, key: Key) -> Series:
+        """Return the total inflexible load of some buses, from a named shape or a file."""
         source = load.profile or "flat"
         key = (*key, "profile")
         peak_mw = sum(grid.load_mw) if load.peak_mw is None else load.peak_mw
         if isinstance(source, str):
             return self.scaled_shape(source, peak_mw, grid, key)
         window, values, in_shares = self._read_power(source, key)
-        window.refuse(values < 0, source.column, "is negative. Write 0 or more.")
+        if not isinstance(load, schema.LoadArea):
+            remedy = "Write 0 or more, or list the buses under `load.areas` if they feed in."
+            window.refuse(values < 0, source.column, f"is negative. {remedy}")
+        elif count := window.count(values < 0):
+            self.notes.append((key, f"{count} negative values are read as power that is fed in."))
         if in_shares:
             values = values * peak_mw
         elif load.peak_mw is not None:
             # By the whole file's peak, so that a run's length does not change its scaling.
-            values = values * peak_mw / (np.nanmax(values, initial=0) or 1)
+            values = values * peak_mw / (_peak(values, peak_mw) or 1)
         return self._resample(window, values, source, key)
 
     def available_mw(
@@ -107,6 +111,18 @@ class Inputs:
         if count := window.count((values < 0) | (values > capacity_mw * (1 + 1e-9))):
             self.notes.append((key, f"{count} values just outside 0 to the capacity are clipped."))
         return self._resample(window, values.clip(0, capacity_mw), source, key)
+
+    def requirement_mw(self, source: float | str | SeriesFile, grid: GridData, key: Key) -> Series:
+        """Return a reserve requirement: a constant, one of the grid's own, or a file's."""
+        if isinstance(source, float):
+            return self.scaled_shape("flat", source, grid, key)
+        if isinstance(source, str):
+            return self.scaled_shape(source, 1, grid, key)
+        window, values, in_shares = self._read_power(source, key)
+        if in_shares:
+            raise KeyedError(key, "its values are shares, and MW are needed. Set `unit` to MW.")
+        window.refuse(values < 0, source.column, "is negative. Write 0 or more.")
+        return self._resample(window, values, source, key)
 
     def price(self, source: PriceFile, key: Key) -> Series:
         """Return a price from a file, in money per MWh."""
@@ -197,3 +213,10 @@ class Inputs:
 
     def _to_series(self, values: Numbers) -> Series:
         return Series(step_minutes=self._calendar.balancing_minutes, values=values.tolist())
+
+
+def _peak(values: Numbers, peak_mw: float) -> float:
+    """Return the value that stands for a peak: the largest, or for a negative peak the furthest."""
+    largest = float(np.nanmax(values, initial=0))
+    least = float(np.nanmin(values, initial=0))
+    return least if (peak_mw < 0 and least < 0) or not largest else largest

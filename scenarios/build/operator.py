@@ -15,6 +15,7 @@ from market.resources.generators import Unit, UnitState
 from market.resources.registry import resource_kinds
 from market.rounds import Feeder
 from scenarios import limits
+from scenarios.build.demand import link_parts, load_parts
 from scenarios.build.inputs import Inputs
 from scenarios.calendar import Series
 from scenarios.errors import Faults, Key, KeyedError
@@ -24,10 +25,9 @@ from scenarios.grids.resources import with_own_resources, without_flexible_load
 from scenarios.naming import require_unique
 from scenarios.schema import operators as schema
 from scenarios.schema.section import Section
-from scenarios.system import RESERVED_RESOURCES, Demand, DsoSystem, Farm, LoadPart, Plant, TsoSystem
+from scenarios.system import RESERVED_RESOURCES, Demand, DsoSystem, Farm, Plant, TsoSystem
 
 _R = TypeVar("_R", bound=Record)
-_NO_LOADS = "the grid has no loads to spread this over. Give its buses a load."
 _NO_SERIES = Series(step_minutes=1, values=[])
 
 
@@ -72,10 +72,10 @@ class AreaBuilder:
         resources = getattr(self.area, kind, [])
         return [((*self._key, kind, i), resource) for i, resource in enumerate(resources)]
 
-    def place(self, name: Any, key: Key) -> int:
+    def place(self, name: Any, key: Key, field: str = "bus") -> int:
         """Return the index of the bus with this name. If there is none, note that and return 0."""
         with self._faults.collect():
-            return self.grid.place(name, (*key, "bus"))
+            return self.grid.place(name, (*key, field))
         return 0
 
     def farms(self) -> list[Farm]:
@@ -128,6 +128,7 @@ class AreaBuilder:
                 _limits_mvar(unit, grid, bus, units_at_bus[bus]) for _, unit, bus in units
             ],
             error_buses={} if farms_below is None else area_fields["farm_buses"] | farms_below,
+            deliverable_reserve=farms_below is not None,
         )
 
     def dso(self, above_kv: float) -> DsoSystem:
@@ -186,7 +187,10 @@ class AreaBuilder:
         """Build the fields of `AreaSystem`, which the TSO and the DSOs both have."""
         demand = Demand(parts=[])
         with self._faults.collect():
-            demand = Demand(parts=[*self._load_parts(), *self._link_parts()])
+            parts = load_parts(self.area.load, self.grid, self._inputs, (*self._key, "load"))
+            if isinstance(self.area, schema.Dso):
+                parts += link_parts(self.grid, self._inputs, self._key)
+            demand = Demand(parts=parts)
         return {
             "demand": demand,
             "plants": [
@@ -205,45 +209,6 @@ class AreaBuilder:
                 store.midnight_mwh or [store.start_mwh] for _, store in self.listed("storage")
             ],
         }
-
-    def _load_parts(self) -> list[LoadPart]:
-        """Take the grid's own load profiles, or else spread one profile over its buses' loads."""
-        grid = self.grid
-        load = self.area.load
-        key = (*self._key, "load")
-        grid_mw = sum(grid.load_mw)
-        if load.profile is None and grid.load_profiles:
-            if load.peak_mw is not None and grid_mw <= 0:
-                raise KeyedError(key, _NO_LOADS)
-            size = 1 if load.peak_mw is None else load.peak_mw / grid_mw
-            return [
-                LoadPart(
-                    level=self._inputs.scaled_shape(p.shape, size, grid, key), mw=p.mw, mvar=p.mvar
-                )
-                for p in grid.load_profiles
-            ]
-        if grid_mw <= 0 and load.peak_mw is None and isinstance(load.profile, str | None):
-            level = self._inputs.scaled_shape(load.profile or "flat", 1, grid, (*key, "profile"))
-            return [LoadPart(level=level, mw=grid.load_mw, mvar=grid.load_mvar)]
-        total_mw = self._inputs.load_mw(load, grid, key)
-        if grid_mw > 0:
-            mw = [bus_mw / grid_mw for bus_mw in grid.load_mw]
-            mvar = [bus_mvar / grid_mw for bus_mvar in grid.load_mvar]
-        elif len(grid.places) == 1 or not any(total_mw.values):
-            mw = [1.0] + [0.0] * (len(grid.load_mw) - 1)
-            mvar = [0.0] * len(grid.load_mw)
-        else:
-            raise KeyedError(key, _NO_LOADS)
-        return [LoadPart(level=total_mw, mw=mw, mvar=mvar)]
-
-    def _link_parts(self) -> list[LoadPart]:
-        """Return what the grid's DC lines take and deliver, which follows no profile."""
-        grid = self.grid
-        if not any(grid.link_mw.values()):
-            return []
-        mw = [grid.link_mw.get(n, 0.0) for n in range(len(grid.load_mw))]
-        level = self._inputs.scaled_shape("flat", 1, grid, self._key)
-        return [LoadPart(level=level, mw=mw, mvar=[0.0] * len(mw))]
 
     def _available_mw(self, plant: Any, at: Key, name: str) -> Series:
         return self._series(plant, at, name, plant.capacity_mw)
@@ -274,7 +239,10 @@ class AreaBuilder:
             name: self._series(section, at, name, section.profile_base(name)).values
             for name in record.profile_fields()
         }
-        return build_record(record, section, bus=bus, **profiles)
+        ends: dict[str, Any] = {"bus": bus}
+        if isinstance(section, schema.DcLine):
+            ends |= {"to_bus": self.place(section.to_bus, at, "to_bus"), "min_mw": section.least_mw}
+        return build_record(record, section, **ends, **profiles)
 
 
 def _dc_fault(branch: Branch) -> str | None:

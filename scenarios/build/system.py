@@ -14,6 +14,7 @@ from scenarios.build.replicate import expand_dsos
 from scenarios.build.unlimited import within_need
 from scenarios.calendar import Calendar, Series
 from scenarios.errors import Faults, Key, KeyedError, did_you_mean
+from scenarios.grids.grid import GridData
 from scenarios.naming import require_unique
 from scenarios.schema.scenario import Market, Scenario
 from scenarios.schema.series import PriceFile
@@ -60,7 +61,7 @@ class SystemBuilder:
         self.inputs = Inputs(self._folder_of, calendar, zone)
         if market.reserve_coverage and not np.any(scenario.wind_error.std):
             self.inputs.notes.append(
-                (("market", "reserve_coverage"), "no reserve: wind_error.std is 0.")
+                (("market", "reserve_coverage"), "no reserve for the wind: wind_error.std is 0.")
             )
 
         dsos = expand_dsos(scenario)
@@ -85,14 +86,16 @@ class SystemBuilder:
         tso = above.tso(buses, below if market.deliverable_reserve else None) if above else None
         regulation = self._build_regulation(calendar)
         self._check_simulator_names(list(buses), [farm.name for farm in farms])
-        if tso is None or len(feeders) < len(dsos):
+        if above is None or tso is None or len(feeders) < len(dsos):
             return None
+        base_reserve_mw = self._base_reserve_mw(above.grid)
         keys = {TSO: ("transmission",), **{dso.name: key for key, dso in dsos}}
         tso, feeders = within_need(
             tso,
             feeders,
             farms,
-            load_steps_mw=sum(abs(step.mw) for step in scenario.load_steps),
+            load_steps_mw=sum(abs(step.mw) for step in scenario.load_steps)
+            + sum(max(series.values) for series in base_reserve_mw.values()),
             period_h=market.balancing_minutes / 60,
             note=lambda operator, note: self.inputs.notes.append((keys[operator], note)),
         )
@@ -107,6 +110,7 @@ class SystemBuilder:
                 seed=scenario.seed,
                 reserve_coverage=market.reserve_coverage,
                 operators=list(areas),
+                base_reserve_mw=base_reserve_mw,
                 load_error=build_record(RelativeError, scenario.load_error),
                 pv_error=build_record(RelativeError, scenario.pv_error),
             ),
@@ -116,6 +120,17 @@ class SystemBuilder:
             simulators=scenario.simulators,
             **scenario.power_flow.model_dump(),
         )
+
+    def _base_reserve_mw(self, grid: GridData) -> dict[str, Series]:
+        """Return the reserve that the scenario, or else its transmission grid, asks for."""
+        found = {}
+        for direction in ("up", "down"):
+            name = f"reserve_{direction}_mw"
+            given = getattr(self._scenario.market, name)
+            if source := grid.reserve.get(direction) if given is None else given:
+                with self.faults.collect():
+                    found[direction] = self.inputs.requirement_mw(source, grid, ("market", name))
+        return found
 
     def _check_simulator_names(self, dso_names: list[str], farm_names: list[str]) -> None:
         """Note a fault for each DSO or wind farm under `simulators` that does not exist."""

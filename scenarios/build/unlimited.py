@@ -5,6 +5,7 @@ load. Nobody can inject more than all others can draw, or draw more than they ca
 ceiling well above that changes no dispatch and no price.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
@@ -62,8 +63,8 @@ def within_need(
         changes = {}
         for field, direction in resource.open_limits.items():
             written = getattr(resource, field)
-            limit = _lowered(written, ceilings_mw[direction])
-            if limit < written:
+            limit = math.copysign(_lowered(abs(written), ceilings_mw[direction]), written)
+            if limit != written:
                 changes[field] = limit
                 taken = f"{field} of {written:g} is read as no limit, and held to {limit:g}"
                 note(operator, f"{resource.name}'s {taken}, far beyond the rest of the system.")

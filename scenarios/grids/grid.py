@@ -13,7 +13,7 @@ from scenarios.calendar import Calendar
 from scenarios.errors import Key, KeyedError, did_you_mean
 
 ResourceKind = Literal[
-    "generators", "wind_farms", "pv", "static_generators", "storage", "flexible_loads"
+    "generators", "wind_farms", "pv", "static_generators", "storage", "flexible_loads", "dc_lines"
 ]
 Shape = Callable[[Calendar], NDArray[np.float64]]
 """A profile that gives its value in each balancing period of a calendar."""
@@ -62,7 +62,9 @@ class GridData:
         dispatch_mva: Each resource's bus and injection in the source's own power flow.
         resources: The generators, plants and stores in service.
         other_slacks: The slack buses other than the network's root.
-        link_mw: What DC lines take from each bus, at all times. It is negative where they deliver.
+        link_mw: What DC lines take from each bus in that power flow, less what they deliver.
+        areas: The names of the buses in each of the source's areas.
+        reserve: The shapes, in MW, of the source's reserve requirement, by direction.
         shapes: The source's own profiles, by name.
         load_profiles: The load, split by the shape that it follows, if the source has shapes.
         notes: What was assumed or left out, for the user.
@@ -84,6 +86,8 @@ class GridData:
     load_profiles: list[LoadProfile] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
+    areas: dict[str, list[str]] = field(default_factory=dict)
+    reserve: dict[str, str] = field(default_factory=dict)
 
     def place(self, name: str | None, key: Key) -> int:
         """Return the index of a named bus, or raise a `KeyedError` at `key`.
@@ -109,6 +113,14 @@ def voltage_limits(min_pu: float, max_pu: float) -> dict[str, Any]:
     given = {"min_vm_pu": min_pu, "max_vm_pu": max_pu}
     limits = {name: vm_pu for name, vm_pu in given.items() if 0 < vm_pu < 2}
     return {} if limits.get("min_vm_pu", 0) >= limits.get("max_vm_pu", 2) else limits
+
+
+def buses_by_area(area_of_bus: Mapping[str, str]) -> dict[str, list[str]]:
+    """Turn each bus's area into each area's buses."""
+    areas: dict[str, list[str]] = {}
+    for bus, area in area_of_bus.items():
+        areas.setdefault(area, []).append(bus)
+    return areas
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

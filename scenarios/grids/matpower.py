@@ -10,9 +10,16 @@ import numpy as np
 
 from market.data.network import BASE_MVA, Branch, Bus, Network
 from scenarios.errors import InputError
-from scenarios.grids.grid import GridData, GridResource, counted, sum_limits_by_bus, voltage_limits
+from scenarios.grids.grid import (
+    GridData,
+    GridResource,
+    buses_by_area,
+    counted,
+    sum_limits_by_bus,
+    voltage_limits,
+)
 from scenarios.grids.matpower_files import COLUMN, Case, read_case
-from scenarios.grids.resources import with_piecewise_cost, with_polynomial_cost
+from scenarios.grids.resources import dc_line, with_piecewise_cost, with_polynomial_cost
 from scenarios.naming import make_unique
 
 _GENERATOR_LIMITS = {"min_mw": "PMIN", "max_mw": "PMAX", "min_mvar": "QMIN", "max_mvar": "QMAX"}
@@ -65,6 +72,7 @@ def read_matpower(path: Path) -> GridData:
         [bus["BASE_KV"] for bus in rows],
         setpoints_pu={n: rows[n]["VM"] or 1 for n in slacks},
         other_slacks=slacks[1:],
+        areas=buses_by_area({f"{bus['BUS_I']:.0f}": f"{bus['BUS_AREA']:g}" for bus in rows}),
         notes=notes + [f"the constraints in mpc.{name} are left out." for name in left_out],
     )
     grid = _with_generators(grid, case, index_of, [bus["BUS_TYPE"] for bus in rows])
@@ -137,10 +145,10 @@ def _angle_limits(case: Case, row: int, least: float, most: float) -> dict[str, 
 
 
 def _with_dc_lines(grid: GridData, case: Case, index_of: dict[float, int]) -> GridData:
-    """Return the grid with each DC line in service held at its flow, less its losses."""
+    """Return the grid with the DC lines in service, and with their flows in its own power flow."""
     matrix = case.fields.get("dcline")
     link_mw = defaultdict[int, float](float)
-    count = 0
+    lines = []
     for k, row in enumerate(matrix.tolist() if isinstance(matrix, np.ndarray) else []):
         if row[2:3] in ([], [0]):
             continue
@@ -152,11 +160,14 @@ def _with_dc_lines(grid: GridData, case: Case, index_of: dict[float, int]) -> Gr
         fixed_loss_mw, loss_share = row[15:17]
         link_mw[start] += sent_mw
         link_mw[end] -= sent_mw - fixed_loss_mw - loss_share * sent_mw
-        count += 1
-    if not count:
+        bus, to_bus = (grid.network.buses[n].name for n in (start, end))
+        lines.append(dc_line(None, bus, to_bus, (row[9], row[10]), 100 * loss_share, fixed_loss_mw))
+    if not lines:
         return grid
-    note = f"the flow of {counted(count, 'DC line')} stays as in the file, and holds no voltage."
-    return replace(grid, link_mw=dict(link_mw), notes=[*grid.notes, note])
+    note = f"the converters of {counted(len(lines), 'DC line')} hold no voltage."
+    return replace(
+        grid, link_mw=dict(link_mw), resources=grid.resources + lines, notes=[*grid.notes, note]
+    )
 
 
 def _ramps_mw_per_h(case: Case) -> list[float]:

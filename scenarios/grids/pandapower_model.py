@@ -8,6 +8,8 @@ Transactions on Power Systems 33(6).
 import contextlib
 import copy
 import math
+from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,13 @@ from pandapower.toolbox import replace_xward_by_internal_elements
 
 from market.data.network import BASE_MVA, Branch, Bus, Network
 from scenarios.errors import Key, KeyedError
-from scenarios.grids.grid import GridData, sum_limits_by_bus, voltage_limits
+from scenarios.grids.grid import GridData, buses_by_area, counted, sum_limits_by_bus, voltage_limits
 from scenarios.grids.pandapower_branches import branch_labels, branch_ratings_mva, rating_notes
 from scenarios.grids.pandapower_resources import Resources
+from scenarios.grids.resources import dc_line
 from scenarios.naming import make_unique
 
-_UNSUPPORTED = ("dcline", "line_dc", "ssc", "svc", "tcsc", "vsc")
+_UNSUPPORTED = ("line_dc", "ssc", "svc", "tcsc", "vsc")
 _COUPLER_PU = 1e-5
 """The impedance of a bus coupler that has a rating and none of its own."""
 
@@ -39,6 +42,8 @@ def from_pandapower(source: Any, key: Key) -> GridData:
     if len(net.xward):
         _replace_xwards(net)
     net.sn_mva = BASE_MVA
+    dc_lines = in_service(net.dcline)
+    net.dcline = net.dcline.iloc[:0]
     rated_couplers = _keep_rated_couplers(net)
     injectors = {kind: in_service(net[kind]) for kind in ("ext_grid", "gen", "sgen", "storage")}
     try:
@@ -85,7 +90,8 @@ def from_pandapower(source: Any, key: Key) -> GridData:
     own = Resources(net, injectors | {"load": loads[loads.bus.isin(index_of)]}, names)
     regulating = [row for kind in ("gen", "ext_grid") for _, row in injectors[kind].iterrows()]
     slacks = [index_of[bus] for bus in slack_buses]
-    return GridData(
+    zones = net.bus.get("zone", pd.Series()).dropna()
+    grid = GridData(
         Network(buses=buses, branches=branches, root=slacks[0]),
         {names[i]: n for i, n in index_of.items()},
         load_mva.real.tolist(),
@@ -103,6 +109,33 @@ def from_pandapower(source: Any, key: Key) -> GridData:
         resources=own.found,
         other_slacks=slacks[1:],
         notes=[*rating_notes(net), *own.notes()],
+        areas=buses_by_area(
+            {names[i]: str(zone).removesuffix(".0") for i, zone in zones.items() if i in index_of}
+        ),
+    )
+    connected = dc_lines.from_bus.isin(index_of) & dc_lines.to_bus.isin(index_of)
+    return _with_dc_lines(grid, dc_lines[connected], names)
+
+
+def _with_dc_lines(grid: GridData, table: pd.DataFrame, names: dict[int, str]) -> GridData:
+    """Add DC lines. As in pandapower, each sends one way, and without `max_p_mw` a fixed power."""
+    if table.empty:
+        return grid
+    lines = []
+    link_mw = defaultdict[int, float](float)
+    for row in table.to_dict("records"):
+        ends = [names[row["from_bus"]], names[row["to_bus"]]]
+        start, end = ends if row["p_mw"] >= 0 else reversed(ends)
+        sent_mw = abs(row["p_mw"])
+        most_mw = row.get("max_p_mw")
+        range_mw = (sent_mw, sent_mw) if pd.isna(most_mw) else (0.0, most_mw)
+        name = row["name"] if isinstance(row["name"], str) else None
+        lines.append(dc_line(name, start, end, range_mw, row["loss_percent"], row["loss_mw"]))
+        link_mw[grid.places[start]] += sent_mw
+        link_mw[grid.places[end]] -= sent_mw * (1 - row["loss_percent"] / 100) - row["loss_mw"]
+    note = f"the converters of {counted(len(lines), 'DC line')} hold no voltage."
+    return replace(
+        grid, link_mw=dict(link_mw), resources=grid.resources + lines, notes=[*grid.notes, note]
     )
 
 

@@ -25,6 +25,7 @@ _SECTIONS: dict[str, type[schema.Resource]] = {
     "static_generators": schema.StaticGenerator,
     "storage": schema.Storage,
     "flexible_loads": schema.FlexibleLoad,
+    "dc_lines": schema.DcLine,
 }
 
 
@@ -122,6 +123,22 @@ def as_flexible_loads(priced: GridResource, least_mw: float, most_mw: float) -> 
     return loads
 
 
+def dc_line(
+    name: str | None,
+    bus: str,
+    to_bus: str,
+    range_mw: tuple[float, float],
+    loss_percent: float = 0.0,
+    no_load_loss_mw: float = 0.0,
+) -> GridResource:
+    """Return a DC line between two named buses. The ends of its range of flow may be infinite."""
+    min_mw, max_mw = (min(max(mw, -_NO_LIMIT_MW), _NO_LIMIT_MW) for mw in range_mw)
+    keys = {"name": name or f"dc_{bus}-{to_bus}", "bus": bus, "to_bus": to_bus}
+    limits = {"min_mw": min_mw, "max_mw": max_mw}
+    losses = {"loss_percent": loss_percent, "no_load_loss_mw": no_load_loss_mw}
+    return GridResource("dc_lines", keys | limits | losses)
+
+
 def without_flexible_load(grid: GridData, area: schema.Area) -> GridData:
     """Return the grid without the load that its own flexible loads replace, if those are used."""
     load_mw = list(grid.load_mw)
@@ -149,7 +166,9 @@ def with_own_resources(area: _A, grid: GridData, key: Key) -> tuple[_A, list[str
     found: dict[str, list[schema.Resource]] = {kind: [] for kind in listed if listed[kind] is None}
     changes = Counter[str]()
     for resource, name in zip(own, make_unique(names, [*taken, *RESERVED_RESOURCES]), strict=True):
-        if resource.kind in found:
+        if is_dso and resource.kind == "dc_lines":
+            changes["DC lines keep the flows in the file, since a DSO's market sets none"] += 1
+        elif resource.kind in found:
             named = replace(resource, keys=resource.keys | {"name": name})
             found[resource.kind].append(_to_section(named, area, key, changes))
         elif resource.load_mw:

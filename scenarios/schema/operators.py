@@ -35,7 +35,7 @@ _Setpoints = Annotated[
 
 class GridBus(Section):
     name: Name = key(..., "How other keys refer to the bus.")
-    load_mw: Amount = key(0.0, "Inflexible load at the peak.")
+    load_mw: float = key(0.0, "Inflexible load at the peak. A negative one feeds in.")
     load_mvar: float = key(0.0, "Its reactive part.")
 
 
@@ -66,12 +66,30 @@ GridSource = Annotated[
 ]
 
 
-class Load(Section):
-    peak_mw: Amount | None = key(
+class LoadLevel(Section):
+    peak_mw: float | None = key(
         None, "Total at the peak. Default: the grid's own loads, or a file's values in MW."
     )
     profile: ProfileSource | None = key(
         None, "A shape or a series file. Default: the grid's own profiles, or `flat`."
+    )
+
+
+class LoadArea(LoadLevel):
+    buses: list[Name] = key([], "The buses that share it, as the grid's own loads do.")
+    area: Name | None = key(None, "In their place: an area of the grid's file.")
+
+    def _check(self) -> None:
+        if bool(self.buses) == (self.area is not None):
+            raise ValueError("it needs either buses or an area. Give one of them.")
+
+
+class Load(LoadLevel):
+    peak_mw: Amount | None = key(
+        None, "Total at the peak. Default: the grid's own loads, or a file's values in MW."
+    )
+    areas: list[LoadArea] = key(
+        [], "Loads of their own, which may be negative. The keys above are for the other buses."
     )
 
 
@@ -236,6 +254,26 @@ class FlexibleLoad(Resource):
         self._require_order("min_mw", "max_mw")
 
 
+class DcLine(Resource):
+    to_bus: Name = key(..., "The other end. Flow towards it is positive.")
+    max_mw: float = key(..., "Largest flow, as it is sent.")
+    min_mw: float | None = key(None, "Smallest flow. Default: `max_mw` the other way.")
+    loss_percent: float = key(0.0, "Lost of what is sent.", ge=0, lt=100)
+    no_load_loss_mw: Amount = key(0.0, "Drawn at `to_bus` at any flow.")
+
+    @property
+    def least_mw(self) -> float:
+        """`min_mw`, or its default."""
+        return -self.max_mw if self.min_mw is None else self.min_mw
+
+    def _check(self) -> None:
+        self._require_order("min_mw", "max_mw")
+        if self.least_mw > self.max_mw:
+            raise ValueError("max_mw is negative. Give a min_mw below it, or swap the ends.")
+        if self.bus == self.to_bus:
+            raise ValueError("bus and to_bus are the same. Name its other end.")
+
+
 class Transformer(Section):
     rating_mva: Size = key(..., "Thermal limit, and the base of both percentages.")
     reactance_percent: Size = key(10.0, "Series reactance.")
@@ -273,6 +311,7 @@ class Transmission(Area):
     generators: list[TransmissionGenerator] | None = key(
         None, "Default: the grid's own, with their limits and costs."
     )
+    dc_lines: list[DcLine] | None = key(None, f"The market sets their flows. {_OWN}")
     commitment: bool = key(True, "Whether generators can be switched off. If not, all must run.")
     generator_vm_pu: _Setpoints | None = key(
         None, f"The voltage that generators hold: one for all, or by bus. {_OWN}"

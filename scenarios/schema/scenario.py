@@ -22,7 +22,7 @@ from scenarios.schema.section import (
     require_known_zone,
     written_date,
 )
-from scenarios.schema.series import Price
+from scenarios.schema.series import Price, Requirement
 from scenarios.schema.simulators import Simulators
 from scenarios.schema.storage_siting import StorageSiting
 from scenarios.schema.uncertainty import ForecastError, LoadStep, Outage, RandomOutages, WindError
@@ -54,10 +54,14 @@ class Market(Section):
     )
     fixed_tariff: Price | None = key(None, "The import price under `fixed_tariff`, or a file.")
     reserve_coverage: float | None = key(
-        None, "Share of wind errors that reserve must cover. Default: no reserve.", gt=0, lt=1
+        None, "Share of wind errors that reserve must cover. Default: none.", gt=0, lt=1
     )
+    reserve_up_mw: Requirement | None = key(
+        None, "Upward reserve on top of that, or a file. Default: the grid's own, or none."
+    )
+    reserve_down_mw: Requirement | None = key(None, "The same downward.")
     deliverable_reserve: bool = key(
-        False, "Whether transmission limits must hold at both ends of the wind band."
+        False, "Whether transmission limits must hold when all reserve is called."
     )
     value_of_lost_load: Size = key(1000.0, "Cost of each MWh shed.")
     reserve_shortfall_cost: Amount = key(100.0, "Per MW of missing reserve and hour.")

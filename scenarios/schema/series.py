@@ -82,7 +82,7 @@ class PriceFile(SeriesSource):
 
 
 def _number_or_mapping(value: object) -> str:
-    return "<mapping>" if isinstance(value, dict | PriceFile) else "<number>"
+    return "<mapping>" if isinstance(value, dict | SeriesSource) else "<number>"
 
 
 ProfileSource = Annotated[
@@ -91,5 +91,9 @@ ProfileSource = Annotated[
 ]
 Price = Annotated[
     Annotated[float, Tag("<number>")] | Annotated[PriceFile, Tag("<mapping>")],
+    Discriminator(_number_or_mapping),
+]
+Requirement = Annotated[
+    Annotated[Amount, Tag("<number>")] | Annotated[SeriesFile, Tag("<mapping>")],
     Discriminator(_number_or_mapping),
 ]

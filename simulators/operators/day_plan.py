@@ -4,6 +4,7 @@ import numpy as np
 
 from market.data.base import Profile, Record
 from market.data.results import DsoSchedule, ReserveAward, Schedule, Trade, TsoSchedule
+from market.resources import dc_lines
 from market.resources.base import Resource
 from market.resources.renewables import Renewable
 from market.rounds import LimitTightening, SecurityCut
@@ -43,7 +44,7 @@ class DayPlan(Record):
         renewables = {resource.name for resource in resources if isinstance(resource, Renewable)}
         lacking_mw = demand_mw - self.demand_mw[t]
         for entry in self.schedule.dispatch:
-            if entry.name in RESERVED_RESOURCES:
+            if entry.name in RESERVED_RESOURCES or entry.kind == dc_lines.KIND:
                 continue
             low_mw, high_mw = ranges_mw.get(entry.name, (0.0, 0.0))
             lacking_mw += entry.p_mw[t] - min(max(entry.p_mw[t], low_mw), high_mw)

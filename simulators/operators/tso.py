@@ -184,6 +184,7 @@ class TsoState(OperatorState[TsoPlan]):
             renewables=situation.renewables(),
             reserve_up_mw=situation.forecast.reserve_up_mw,
             reserve_down_mw=situation.forecast.reserve_down_mw,
+            base_reserve_mw=situation.forecast.base_reserve_mw,
             reserve_delivery_h=self._calendar.balancing_minutes / 60,
             dso_buses=self._system.dso_buses,
         )
@@ -280,7 +281,7 @@ class TsoState(OperatorState[TsoPlan]):
     def _error_shares(self, outlook: Outlook) -> dict[str, list[dict[int, float]]]:
         """Sum the farms' shares of the wind error, by direction, period and transmission bus."""
         buses = self._system.error_buses
-        if not buses:
+        if not (buses or self._system.deliverable_reserve):
             return {}
         shares_by_bus: dict[str, list[dict[int, float]]] = {}
         for direction, by_farm in outlook.error_shares.items():

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from market.data.base import Profile
-from scenarios.calendar import Calendar
+from scenarios.calendar import Calendar, Horizon, Span
 from scenarios.system import RelativeError, WindSystem
 from simulators.signals import Forecast, Notice, Outlook
 from simulators.uncertainty.forecast_error import ErrorInterval, WindModel
@@ -49,8 +49,7 @@ class Weather:
             return Outlook(
                 **known,
                 available_mw=known["forecast_mw"],
-                reserve_up_mw=intervals["up"].mw,
-                reserve_down_mw=intervals["down"].mw,
+                **self._reserve(span, {name: interval.mw for name, interval in intervals.items()}),
                 error_shares={
                     direction: interval.shares for direction, interval in intervals.items()
                 },
@@ -99,15 +98,22 @@ class Weather:
         return Forecast(
             horizon=horizon,
             available_mw=wind_mw,
-            reserve_up_mw=reserve_mw["up"],
-            reserve_down_mw=reserve_mw["down"],
+            **self._reserve(horizon, reserve_mw),
             load_factors=factors("load", self._system.load_error),
             pv_factors=factors("pv", self._system.pv_error),
             wind_error_mw=error_mw.tolist(),
         )
 
+    def _reserve(self, span: Span | Horizon, for_wind_mw: dict[str, Profile]) -> dict[str, Any]:
+        """Return a forecast's fields for reserve, with what is required whatever the wind."""
+        base_mw = {name: series.over(span) for name, series in self._system.base_reserve_mw.items()}
+        fields: dict[str, Any] = {"base_reserve_mw": base_mw}
+        for direction, mw in for_wind_mw.items():
+            fields[f"reserve_{direction}_mw"] = np.add(mw, base_mw.get(direction, 0.0)).tolist()
+        return fields
+
     def _required_mw(self, minute: int) -> dict[str, float]:
-        """Return the day-ahead reserve requirement at a minute, by direction."""
+        """Return the day-ahead reserve for the wind at a minute, by direction."""
         day, t = self._calendar.planned_period(minute)
         if day not in self._reserve_mw:
             self._keep_reserve(day, self._wind.error_intervals(self._calendar.days[day]))

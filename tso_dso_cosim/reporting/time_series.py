@@ -250,6 +250,12 @@ class Timelines:
         injects goes on top of the stack, and what it consumes gets a dotted line.
         """
         rows = self._table(name, "dispatch").query("market == 'balancing'")
+        # Of what a DC line carries, only its losses are demand.
+        is_line = rows.kind == "dc_line"
+        line_mw = rows.p_mw.where(is_line).groupby(rows.time).transform("mean")
+        rows = rows.assign(
+            p_mw=rows.p_mw.mask(is_line, line_mw), kind=rows.kind.mask(is_line, "losses")
+        )
         fig = figure(380)
         kinds = rows.kind.mask((rows.kind == "generator") & (rows.operator != TSO), _DSO_GENERATOR)
         supply_mw = rows.p_mw.clip(lower=0).groupby([rows.time, kinds]).sum().unstack(fill_value=0)

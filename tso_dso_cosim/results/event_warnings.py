@@ -23,6 +23,7 @@ TROUBLES = {
     "surplus": "power could not be absorbed",
     "reserve_shortfall": "reserve fell short",
     "charging_while_discharging": "a store charged and discharged at once",
+    "sending_both_ways": "a DC line sent power both ways at once",
     "power_flow_diverged": "the AC power flow diverged",
     "reactive_shortfall": "the running generators lack the reactive power for an AC solution",
     "tap_limit": "a tap changer reached the end of its range",
