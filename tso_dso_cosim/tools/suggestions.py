@@ -39,6 +39,7 @@ def suggestions(loaded: BuiltScenario, moment: Moment) -> Iterator[Changes]:
 
 
 def setpoints_into_band(loaded: BuiltScenario) -> Changes:
+    """Return the keys that move each setpoint outside its bus's band to the nearer end of that."""
     buses = loaded.system.tso.network.buses
     inside = {
         n: min(max(vm_pu, buses[n].min_vm_pu), buses[n].max_vm_pu)
