@@ -13,6 +13,7 @@ from market.data.base import Record
 from market.data.network import Network
 from market.data.rules import Rules
 from market.data.scaling import Fixed, Proportional
+from market.data.voltage_controls import ReactivePlant, VoltageControls
 from market.resources.generators import Unit, UnitState
 from market.resources.registry import ResourceHolder
 from market.resources.storage import Storage
@@ -158,6 +159,8 @@ class AreaSystem(Record):
     """The bus of each of its wind farms, whose power comes from `WindSystem`."""
     midnight_mwh: Proportional[list[list[float]]]
     """Each store's level at the start of each day, by store and day, repeated cyclically."""
+    farm_max_mvar: Proportional[dict[str, float]] = {}
+    """The most reactive output of each wind farm that has any."""
 
 
 class TsoSystem(AreaSystem, ResourceHolder):
@@ -165,7 +168,7 @@ class TsoSystem(AreaSystem, ResourceHolder):
 
     network: Network
     setpoints_pu: dict[int, float]
-    """The voltage that running generators hold, by bus. Elsewhere they hold 1 pu."""
+    """The voltage that running generators and plants hold, by bus. Elsewhere they hold 1 pu."""
     units: list[Unit]
     states: list[UnitState]
     """The state of each unit at the start of the run."""
@@ -175,6 +178,9 @@ class TsoSystem(AreaSystem, ResourceHolder):
     """The lowest and the highest reactive output of each unit. `None` is no limit."""
     error_buses: dict[str, int]
     """If reserve must be deliverable: where each farm, also a DSO's, feeds this grid."""
+    reactive_plants: list[ReactivePlant] = []
+    voltage_controls: VoltageControls | None = None
+    """`None` if voltage control is off, so that the setpoints stay as they are too."""
 
 
 class DsoSystem(AreaSystem):

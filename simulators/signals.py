@@ -256,6 +256,12 @@ class Injections(Record):
     """The live islands, for each period in which the grid is split."""
     island_loss_mw: dict[int, float] = {}
     """In balancing: the part of `bought_loss_mw` in each of those islands, by its slack."""
+    out_periods: dict[str, int] = {}
+    """From the TSO: for how many of the first periods each resource that is out gives no Mvar."""
+
+    def plants_out_in(self, t: int) -> set[str]:
+        """Name the resources that give no reactive power in period `t`."""
+        return {name for name, periods in self.out_periods.items() if t < periods}
 
     def branches_out_in(self, t: int) -> list[int]:
         """List the branches that are out in period `t`."""

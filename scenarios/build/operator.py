@@ -16,6 +16,12 @@ from market.resources.registry import resource_kinds
 from market.rounds import Feeder
 from scenarios import limits
 from scenarios.build.inputs import Inputs
+from scenarios.build.voltage import (
+    PLANT_KEYS,
+    reactive_plants,
+    voltage_controls,
+    with_reactive_ranges,
+)
 from scenarios.calendar import Series
 from scenarios.errors import Faults, Key, KeyedError
 from scenarios.grids.adapting import as_feeder
@@ -54,7 +60,10 @@ class AreaBuilder:
             cause = f"it has {len(grid.network.buses):,} buses, and the limit here is {max_buses:,}"
             raise KeyedError((*key, "grid"), f"{cause}. Reduce the grid.")
         self.grid = grid
-        self.area, notes = with_own_resources(area, grid, key)
+        area, notes = with_own_resources(area, grid, key)
+        self.area = with_reactive_ranges(area, grid, key, faults)
+        if isinstance(area, schema.Transmission):
+            notes += grid.control_notes
         live = grid.network.live()
         if not all(live):
             first = grid.network.buses[live.index(False)].name
@@ -106,15 +115,18 @@ class AreaBuilder:
         if cause := next(filter(None, map(_dc_fault, grid.network.branches)), None):
             self._faults.found.append(KeyedError((*self._key, "grid"), cause))
         setpoints_pu: dict[int, float] = {}
-        for at, unit, bus in units:
+        plants = [placed for kind in PLANT_KEYS for placed in self._with_buses(kind)]
+        reactive = reactive_plants(plants)
+        for at, unit, bus in (*units, *plants):
             if unit.vm_pu and setpoints_pu.setdefault(bus, unit.vm_pu) != unit.vm_pu:
-                cause = f"another generator holds this bus at {setpoints_pu[bus]:g}. Use one value."
+                cause = f"another resource holds this bus at {setpoints_pu[bus]:g}. Use one value."
                 self._faults.found.append(KeyedError((*at, "vm_pu"), cause))
         units_at_bus = Counter(bus for _, _, bus in units)
+        regulated = [*units_at_bus, *(plant.bus for plant in reactive)]
         return TsoSystem(
             **area_fields,
             network=grid.network,
-            setpoints_pu=grid.setpoints_pu | self._setpoints_pu(area, units_at_bus) | setpoints_pu,
+            setpoints_pu=grid.setpoints_pu | self._setpoints_pu(area, regulated) | setpoints_pu,
             units=[
                 build_record(Unit, unit, bus=bus, must_run=unit.must_run or not area.commitment)
                 for _, unit, bus in units
@@ -126,6 +138,8 @@ class AreaBuilder:
                 _limits_mvar(unit, grid, bus, units_at_bus[bus]) for _, unit, bus in units
             ],
             error_buses={} if farms_below is None else area_fields["farm_buses"] | farms_below,
+            reactive_plants=reactive,
+            voltage_controls=voltage_controls(area, grid, self._key, self._faults),
         )
 
     def dso(self, above_kv: float) -> DsoSystem:
@@ -156,7 +170,7 @@ class AreaBuilder:
         )
 
     def _setpoints_pu(self, area: schema.Transmission, buses: Collection[int]) -> dict[int, float]:
-        """Return `generator_vm_pu` by bus, given the buses that have a generator."""
+        """Return `generator_vm_pu` by bus, given the buses at which something holds a voltage."""
         given = area.generator_vm_pu or {}
         if not isinstance(given, dict):
             return dict.fromkeys(buses, given)
@@ -189,6 +203,9 @@ class AreaBuilder:
                 for at, plant, bus in self._with_buses(listed)
             ],
             "farm_buses": {farm.name: bus for _, farm, bus in self._with_buses("wind_farms")},
+            "farm_max_mvar": {
+                f.name: f.max_mvar for _, f in self.listed("wind_farms") if f.max_mvar
+            },
             "midnight_mwh": [
                 store.midnight_mwh or [store.start_mwh] for _, store in self.listed("storage")
             ],

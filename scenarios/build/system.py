@@ -87,6 +87,8 @@ class SystemBuilder:
         self._check_simulator_names(list(buses), [farm.name for farm in farms])
         if tso is None or len(feeders) < len(dsos):
             return None
+        if not scenario.power_flow.voltage_control:
+            tso = tso.replace(voltage_controls=None)
         keys = {TSO: ("transmission",), **{dso.name: key for key, dso in dsos}}
         tso, feeders = within_need(
             tso,
@@ -114,7 +116,7 @@ class SystemBuilder:
             dsos=feeders,
             timeline=build_timeline(scenario, calendar, self.areas, tso, feeders, farms, faults),
             simulators=scenario.simulators,
-            **scenario.power_flow.model_dump(),
+            **scenario.power_flow.model_dump(exclude={"voltage_control"}),
         )
 
     def _check_simulator_names(self, dso_names: list[str], farm_names: list[str]) -> None:

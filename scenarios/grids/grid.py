@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from market.data.network import Network
+from market.data.voltage_controls import VoltageControls
 from scenarios.calendar import Calendar
 from scenarios.errors import Key, KeyedError, did_you_mean
 
@@ -64,6 +65,9 @@ class GridData:
         link_mw: What DC lines take from each bus, at all times. It is negative where they deliver.
         shapes: The source's own profiles, by name.
         load_profiles: The load, split by the shape that it follows, if the source has shapes.
+        controls: The tap changers that have a range, and the shunts.
+        transformers: The branches that are transformers.
+        control_notes: Which taps and shunts cannot be moved, for the user of a transmission grid.
         notes: What was assumed or left out, for the user.
     """
 
@@ -81,6 +85,9 @@ class GridData:
     shapes: Mapping[str, Shape] = field(default_factory=dict)
     load_profiles: list[LoadProfile] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    controls: VoltageControls = field(default_factory=VoltageControls)
+    transformers: list[int] = field(default_factory=list)
+    control_notes: list[str] = field(default_factory=list)
 
     def place(self, name: str | None, key: Key) -> int:
         """Return the index of a named bus, or raise a `KeyedError` at `key`.

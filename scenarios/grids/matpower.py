@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from market.data.network import BASE_MVA, Branch, Bus, Network
+from market.data.voltage_controls import SwitchedShunt, VoltageControls
 from scenarios.errors import InputError
 from scenarios.grids.grid import GridData, GridResource, counted, sum_limits_by_bus, voltage_limits
 from scenarios.grids.matpower_files import COLUMN, Case, read_case
@@ -55,7 +56,8 @@ def read_matpower(path: Path) -> GridData:
         for bus in rows
     ]
     connected = [bus["BUS_TYPE"] != _ISOLATED for bus in rows]
-    branches, notes = _build_branches(case, index_of, connected, BASE_MVA / base.item())
+    base_ratio = BASE_MVA / base.item()
+    branches, transformers, notes = _build_branches(case, index_of, connected, base_ratio)
     left_out = sorted({name.split(".")[0] for name in case.fields} & set(_NOT_MODELLED))
     grid = GridData(
         Network(buses=buses, branches=branches, root=slacks[0]),
@@ -66,9 +68,27 @@ def read_matpower(path: Path) -> GridData:
         setpoints_pu={n: rows[n]["VM"] or 1 for n in slacks},
         other_slacks=slacks[1:],
         notes=notes + [f"the constraints in mpc.{name} are left out." for name in left_out],
+        controls=VoltageControls(shunts=_shunts(buses)),
+        transformers=transformers,
     )
     grid = _with_generators(grid, case, index_of, [bus["BUS_TYPE"] for bus in rows])
     return _with_dc_lines(grid, case, index_of)
+
+
+def _shunts(buses: list[Bus]) -> list[SwitchedShunt]:
+    """Return each bus's susceptance as one step that is switched in. A case gives no steps."""
+    return [
+        SwitchedShunt(
+            name=f"shunt_{bus.name}",
+            bus=n,
+            position=1,
+            min_position=0,
+            max_position=1,
+            step_mvar=-bus.shunt_mvar,
+        )
+        for n, bus in enumerate(buses)
+        if bus.shunt_mvar
+    ]
 
 
 def _optional(case: Case, table: str, column: str) -> list[float]:
@@ -87,10 +107,14 @@ def _bus_index(case: Case, table: str, row: int, number: float, index_of: dict[f
 
 def _build_branches(
     case: Case, index_of: dict[float, int], connected: list[bool], base_ratio: float
-) -> tuple[list[Branch], list[str]]:
-    """Return the branches in service, and notes. `base_ratio` is `BASE_MVA` over the case's."""
+) -> tuple[list[Branch], list[int], list[str]]:
+    """Return the branches in service, the indices of those that have a `TAP`, and notes.
+
+    `base_ratio` is `BASE_MVA` over the case's.
+    """
     rows = case.records("branch", "idx_brch")
-    branches = []
+    branches: list[Branch] = []
+    transformers = []
     shorted = 0
     names = make_unique([f"{row['F_BUS']:.0f}-{row['T_BUS']:.0f}" for row in rows])
     angles = list(zip(*(_optional(case, "branch", c) for c in ("ANGMIN", "ANGMAX")), strict=True))
@@ -99,6 +123,8 @@ def _build_branches(
         end = _bus_index(case, "branch", k, row["T_BUS"], index_of)
         if not (row["BR_STATUS"] and connected[start] and connected[end]):
             continue
+        if row["TAP"]:
+            transformers.append(len(branches))
         ratio = row["TAP"] or 1.0
         charging = row["BR_B"] / base_ratio / 2
         rating = row["RATE_A"]
@@ -124,7 +150,7 @@ def _build_branches(
     notes = []
     if shorted:
         notes.append(f"{shorted} branches have no impedance, and get {_MIN_REACTANCE_PU:g} pu.")
-    return branches, notes
+    return branches, transformers, notes
 
 
 def _angle_limits(case: Case, row: int, least: float, most: float) -> dict[str, Any]:

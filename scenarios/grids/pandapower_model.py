@@ -17,9 +17,11 @@ from pandapower.pypower import idx_brch, idx_bus
 from pandapower.toolbox import replace_xward_by_internal_elements
 
 from market.data.network import BASE_MVA, Branch, Bus, Network
+from market.data.voltage_controls import VoltageControls
 from scenarios.errors import Key, KeyedError
 from scenarios.grids.grid import GridData, sum_limits_by_bus, voltage_limits
 from scenarios.grids.pandapower_branches import branch_labels, branch_ratings_mva, rating_notes
+from scenarios.grids.pandapower_controls import read_shunts, read_taps, transformer_branches
 from scenarios.grids.pandapower_resources import Resources
 from scenarios.naming import make_unique
 
@@ -81,6 +83,10 @@ def from_pandapower(source: Any, key: Key) -> GridData:
     ]
     labels = branch_labels(net, names, rated_couplers)
     branches = _build_branches(net, labels, index_of_ppc, key)
+    branch_names = [branch.name for branch in branches]
+    branch_of = transformer_branches(net, make_unique(labels), branch_names)
+    taps, tap_notes = read_taps(net, branch_of, branch_names)
+    shunts, shunt_notes = read_shunts(net, index_of, names)
     loads = in_service(net.load)
     own = Resources(net, injectors | {"load": loads[loads.bus.isin(index_of)]}, names)
     regulating = [row for kind in ("gen", "ext_grid") for _, row in injectors[kind].iterrows()]
@@ -103,6 +109,9 @@ def from_pandapower(source: Any, key: Key) -> GridData:
         resources=own.found,
         other_slacks=slacks[1:],
         notes=[*rating_notes(net), *own.notes()],
+        controls=VoltageControls(taps=taps, shunts=shunts),
+        transformers=list(branch_of.values()),
+        control_notes=tap_notes + shunt_notes,
     )
 
 

@@ -232,8 +232,10 @@ def _output_mw(row: dict[str, Any]) -> float:
 
 
 def _reactive_limit(row: dict[str, Any]) -> dict[str, float]:
-    """Return the widest symmetric reactive range within an element's limits, as `max_mvar`."""
-    return {"max_mvar": max(0.0, min(row.get("max_q_mvar", 0), -row.get("min_q_mvar", 0)))}
+    """Return an element's reactive range as keys. A limit that it does not give is 0."""
+    lower = row.get("min_q_mvar", 0.0)
+    upper = row.get("max_q_mvar", 0.0)
+    return {"min_mvar": lower, "max_mvar": upper} if lower < upper else {"max_mvar": 0.0}
 
 
 def _static_generator(keys: dict[str, Any], row: dict[str, Any]) -> GridResource:
@@ -247,7 +249,7 @@ def _static_generator(keys: dict[str, Any], row: dict[str, Any]) -> GridResource
     keys["capacity_mw"] = max(0.0, _output_mw(row), controllable_mw)
     if "shape" in row:
         keys["forecast" if kind == "wind_farms" else "profile"] = row["shape"]
-    return GridResource(kind, keys if kind == "wind_farms" else keys | _reactive_limit(row))
+    return GridResource(kind, keys | _reactive_limit(row))
 
 
 def _has_own_limits(store: _Row) -> bool:
@@ -262,7 +264,10 @@ def _has_own_limits(store: _Row) -> bool:
 def _store(keys: dict[str, Any], row: dict[str, Any]) -> GridResource:
     """Return a store whose capacity and level are counted from its minimum energy."""
     sizes_mw = [abs(row.get(column, 0)) for column in ("max_p_mw", "min_p_mw", "p_mw")]
-    keys |= {"max_mw": max(sizes_mw) or row.get("sn_mva", 0), **_reactive_limit(row)}
+    keys["max_mw"] = max(sizes_mw) or row.get("sn_mva", 0)
+    # pandapower counts a store's reactive power as drawn.
+    injected = {"min_q_mvar": -row.get("max_q_mvar", 0), "max_q_mvar": -row.get("min_q_mvar", 0)}
+    keys |= _reactive_limit(injected)
     if _has_own_limits(row):
         limits_mw = {"max_charge_mw": row["max_p_mw"], "max_discharge_mw": -row["min_p_mw"]}
         keys["max_mw"] = max(limits_mw.values())

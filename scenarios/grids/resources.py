@@ -197,6 +197,8 @@ def _to_section(
             keys = _to_dso_generator(keys, changes)
         elif resource.fixed_mvar is not None:
             keys |= dict.fromkeys(("min_mvar", "max_mvar"), resource.fixed_mvar)
+    elif isinstance(area, schema.Dso) and "min_mvar" in keys:
+        keys["max_mvar"] = max(0.0, min(keys["max_mvar"], -keys.pop("min_mvar")))
     try:
         return section.model_validate(keys)
     except ValidationError as error:

@@ -128,16 +128,30 @@ class DistributionGenerator(_Generator):
     max_mvar: Amount = key(0.0, "Reactive power that it can give or take.")
 
 
-class WindFarm(Resource):
+class ReactiveResource(Resource):
+    max_mvar: float | None = key(
+        None, "Most reactive output. Default: [the grid's own](grids.md#voltage-control), or 0."
+    )
+    min_mvar: float | None = key(None, "The least, for the TSO's alone. Default: −`max_mvar`.")
+    vm_pu: Size | None = key(
+        None, "The voltage that it holds, for the TSO's alone. Default: the grid's own, or 1."
+    )
+
+    def _check(self) -> None:
+        self._require_order("min_mvar", "max_mvar")
+        if self.min_mvar is None and (self.max_mvar or 0) < 0:
+            raise ValueError("max_mvar is negative. Write 0 or more, or give a min_mvar too.")
+
+
+class WindFarm(ReactiveResource):
     capacity_mw: Amount = key(..., "Installed capacity.")
     forecast: ProfileSource = key("wind", "A bundled shape or a series file.")
     actual: ProfileSource | None = key(None, "The outcome. Default: drawn from `wind_error`.")
 
 
-class Pv(Resource):
+class Pv(ReactiveResource):
     capacity_mw: Amount = key(..., "Installed capacity.")
     profile: ProfileSource = key("solar", "A bundled shape or a series file.")
-    max_mvar: Amount = key(0.0, "Reactive power that its inverter can give or take.")
     curtailable: bool = key(True, "If not, output that the grid cannot take is a `surplus`.")
 
 
@@ -145,7 +159,7 @@ class StaticGenerator(Pv):
     profile: ProfileSource = key("flat", "A bundled shape or a series file.")
 
 
-class Storage(Resource):
+class Storage(ReactiveResource):
     capacity_mwh: Amount = key(..., "Usable energy.")
     max_mw: Amount = key(..., "Largest charge and discharge, at the grid.")
     initial_mwh: Amount | None = key(
@@ -158,7 +172,6 @@ class Storage(Resource):
     charge_efficiency: _Efficiency = key(1.0, "Share of the power drawn that is stored.")
     discharge_efficiency: _Efficiency = key(1.0, "Share of the energy taken that is delivered.")
     holding_cost: Amount = key(0.0, "Per MWh kept for an hour.")
-    max_mvar: Amount = key(0.0, "Reactive power that its inverter can give or take.")
     max_charge_mw: Amount | None = key(None, "A lower limit than `max_mw`, for charging alone.")
     max_discharge_mw: Amount | None = key(None, "The same for discharging.")
     charge_cost_per_mwh: float = key(0.0, "Its own cost of each MWh drawn, such as wear or fees.")
@@ -172,6 +185,7 @@ class Storage(Resource):
         return self.capacity_mwh / 2 if self.capacity_mwh <= _LARGEST_REAL_MWH else _AMPLE_MWH
 
     def _check(self) -> None:
+        super()._check()
         self._require_order("initial_mwh", "capacity_mwh")
         self._require_order("max_charge_mw", "max_mw")
         self._require_order("max_discharge_mw", "max_mw")
@@ -214,6 +228,27 @@ class Transformer(Section):
     )
 
 
+class Tap(Section):
+    branch: Name = key(..., "The transformer. The tap is at its from end.")
+    range_percent: float = key(
+        10.0, "How far it moves each way from the grid's ratio.", gt=0, le=30
+    )
+    steps: int = key(8, "Its positions each way.", ge=1, le=1000)
+
+
+class SwitchedShunt(Section):
+    name: Name = key(..., "Unique among the shunts.")
+    bus: Name | None = key(None, "A transmission bus. Optional on `single_bus`.")
+    step_mvar: float = key(..., "What each step injects at 1 pu. A reactor's is negative.")
+    steps: int = key(
+        1, "How many there are. All are off until a voltage needs them.", ge=1, le=1000
+    )
+
+    def _check(self) -> None:
+        if not self.step_mvar:
+            raise ValueError("step_mvar is 0. Give the size of a step, or remove the shunt.")
+
+
 class Area(Section):
     grid: GridSource = key(
         "single_bus",
@@ -245,6 +280,15 @@ class Transmission(Area):
     commitment: bool = key(True, "Whether generators can be switched off. If not, all must run.")
     generator_vm_pu: _Setpoints | None = key(
         None, f"The voltage that generators hold: one for all, or by bus. {_OWN}"
+    )
+    taps: list[Tap] | None = key(
+        None, f"Tap changers for [voltage control](grids.md#voltage-control). {_OWN}"
+    )
+    tap_range_percent: float = key(
+        0.0, "Gives every other transformer a tap of this range each way, in 8 steps.", ge=0, le=30
+    )
+    switched_shunts: list[SwitchedShunt] | None = key(
+        None, f"Capacitors and reactors for voltage control. {_OWN}"
     )
 
 

@@ -100,6 +100,9 @@ class PowerFlow(Section):
     previews: bool = key(
         True, "Whether day-ahead rounds allow for AC losses and limits. If not, they are plain DC."
     )
+    voltage_control: bool = key(
+        True, "Whether the TSO's setpoints, taps and shunts move to keep its voltages in band."
+    )
 
 
 # The tolerance and the limits on effort at which a round's search stops.

@@ -6,13 +6,13 @@ from market.data.network import Island
 from market.data.results import MarketEvent
 from market.logs import get_logger
 from scenarios.system import TSO, DsoSystem, TsoSystem
+from simulators.ac_check.regulators import Regulators
 from simulators.ac_check.violations import CorrectionLoop, Flows, tap_limits
+from simulators.ac_check.voltage_control import VoltageControl
 from simulators.powerflow import AreaFlow, CoupledPowerFlow, DivergenceError
 from simulators.signals import Check, FlowResult, Imbalance, Injections, Pass
 
 _log = get_logger(__name__)
-_ALLOWED_MVAR = 0.01
-"""The largest reactive shortfall that is not reported."""
 
 
 class AcChecker:
@@ -40,16 +40,14 @@ class AcChecker:
         incidents: dict[str, list[MarketEvent]] = {name: [] for name in self.networks}
         for t in range(gate.span.periods):
             try:
-                flow, shortfall_mvar = self._solve(injections, t)
+                flow, events = self._solve(injections, t)
             except DivergenceError as error:
                 flows.append(None)
                 diverged = MarketEvent(period=t, kind="power_flow_diverged", subject="grid")
                 incidents[str(error)].append(diverged)
                 continue
             flows.append(flow)
-            if shortfall_mvar > _ALLOWED_MVAR:
-                shortfall = MarketEvent(period=t, kind="reactive_shortfall", subject="generators")
-                incidents[TSO].append(shortfall.replace(amount=shortfall_mvar))
+            incidents[TSO] += events
 
         loop = self._loop or CorrectionLoop(gate, self.networks, self._correction_limit)
         checks = loop.judge(flows, injections)
@@ -69,50 +67,28 @@ class AcChecker:
                     checks[name] = check.replace(imbalances=known)
         return checks, FlowResult(gate=gate, areas=areas, incidents=incidents, passes=loop.passes)
 
-    def _solve(self, injections: dict[str, Injections], t: int) -> tuple[Flows, float]:
-        """Solve period `t`. Also return the Mvar by which generators exceed their limits.
-
-        If there is no solution within the reactive limits, the power flow is solved without them.
-        """
-        tso = self._tso
-        power_flow, slacks = self._power_flow_in(injections, t)
-        limits_mvar: dict[int, tuple[float, float]] = {}
-        for unit, on, (min_mvar, max_mvar) in zip(
-            tso.units, injections[TSO].running, tso.limits_mvar, strict=True
-        ):
-            if on[t]:
-                lower, upper = limits_mvar.get(unit.bus, (0, 0))
-                lower += -np.inf if min_mvar is None else min_mvar
-                upper += np.inf if max_mvar is None else max_mvar
-                limits_mvar[unit.bus] = lower, upper
-        setpoints_pu = {n: tso.setpoints_pu.get(n, 1.0) for n in limits_mvar or slacks}
+    def _solve(self, injections: dict[str, Injections], t: int) -> tuple[Flows, list[MarketEvent]]:
+        """Solve period `t` under voltage control. Also return the TSO's events."""
+        own = injections[TSO]
+        regulators = Regulators(self._tso, [on[t] for on in own.running], own.plants_out_in(t))
         injected_mva = {
             name: np.array(own.mw[t]) + 1j * np.array(own.mvar[t])
             for name, own in injections.items()
         }
-        try:
-            flows = power_flow.solve(injected_mva, setpoints_pu, limits_mvar)
-        except DivergenceError:
-            fixed_mvar = {bus: ends for bus, ends in limits_mvar.items() if ends[0] == ends[1]}
-            flows = power_flow.solve(injected_mva, setpoints_pu, fixed_mvar)
-        generated_mvar = flows[TSO].generated_mvar
-        return flows, sum(
-            max(0.0, generated_mvar[bus] - upper, lower - generated_mvar[bus])
-            for bus, (lower, upper) in limits_mvar.items()
-            if bus in generated_mvar
+        control = VoltageControl(
+            self._power_flow_in(injections, t), injected_mva, regulators, self._tso.voltage_controls
         )
+        state = control.settle()
+        flow = state.flow.replace(resource_mvar=regulators.shares_mvar(state.flow))
+        return {**state.flows, TSO: flow}, control.events(state, t)
 
-    def _power_flow_in(
-        self, injections: dict[str, Injections], t: int
-    ) -> tuple[CoupledPowerFlow, list[int]]:
-        """Return the power flow of the grids in period `t`, and the transmission grid's slacks."""
+    def _power_flow_in(self, injections: dict[str, Injections], t: int) -> CoupledPowerFlow:
+        """Return the power flow of the grids in period `t`."""
         branches_out = {name: own.branches_out_in(t) for name, own in injections.items()}
         islands = {name: own.islands[t] for name, own in injections.items() if t in own.islands}
-        slacks = [self._tso.network.root]
         if TSO in islands:
             running = [on[t] for on in injections[TSO].running]
             islands[TSO] = [self._at_running_unit(island, running) for island in islands[TSO]]
-            slacks = [island.slack for island in islands[TSO]]
         key = branches_out, islands
         if self._cached_power_flow is None or self._cached_power_flow[0] != key:
             grids = {
@@ -121,7 +97,7 @@ class AcChecker:
             }
             power_flow = CoupledPowerFlow(grids.pop(TSO), grids, self._tso.dso_buses)
             self._cached_power_flow = key, power_flow
-        return self._cached_power_flow[1], slacks
+        return self._cached_power_flow[1]
 
     def _at_running_unit(self, island: Island, running: list[bool]) -> Island:
         """Move a transmission island's slack to its largest running unit, if it has any."""

@@ -1,15 +1,18 @@
 """Turns AC violations into security cuts for the TSO, and tightened limits for a DSO."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from market.data.base import NEGLIGIBLE_MW
+from market.data.results import Schedule
+from market.data.voltage_controls import VoltageControls
 from market.models.feeder_limits import feeder_limits
 from market.rounds import Feeder, LimitTightening, SecurityCut, TsoRound
 from scenarios.system import TsoSystem
 from simulators.ac_check.violations import tap_limits
-from simulators.ac_check.voltage_support import voltage_support
+from simulators.ac_check.voltage_support import VoltageSupport
 from simulators.powerflow import AreaFlow
 from simulators.powerflow.admittance import Phasors
 from simulators.powerflow.sensitivities import transmission_sensitivities
@@ -26,18 +29,48 @@ class Tangent(SecurityCut):
 
     per_mvar: list[float]
 
-    def restated(self, t: int, load_mva: Phasors, loss_mw: np.ndarray) -> SecurityCut:
-        """Return the cut for a market's period `t`, with this load and these losses by bus."""
-        per_shed_mw = _mvar_per_mw(load_mva) * self.per_mvar
+    def restated(self, t: int, load_mva: Phasors, loss_mw: np.ndarray, share: float) -> SecurityCut:
+        """Return the cut for a market's period `t`, with this load and these losses by bus.
+
+        Both sides are multiplied by `share`, and so is the penalty for missing it.
+        """
+        per_shed_mw = share * _mvar_per_mw(load_mva) * self.per_mvar
+        most = self.most - float(self.per_mw @ loss_mw - self.per_mvar @ load_mva.imag)
         return SecurityCut(
             name=self.name,
             period=t,
-            per_mw=self.per_mw,
-            most=self.most - float(self.per_mw @ loss_mw - self.per_mvar @ load_mva.imag),
+            per_mw=[share * weight for weight in self.per_mw],
+            most=share * most,
             may_shed=self.may_shed,
             per_shed_mw={n: weight for n, weight in enumerate(per_shed_mw.tolist()) if weight},
-            per_running_unit=self.per_running_unit,
+            per_running_unit={g: share * mw for g, mw in self.per_running_unit.items()},
         )
+
+
+def for_market(
+    cuts: Sequence[Tangent], load_mva: Phasors, loss_mw: np.ndarray
+) -> Iterator[SecurityCut]:
+    """Restate cuts under this load and these losses, by bus and period.
+
+    A period's voltage cuts share one penalty. Together they would otherwise outbid lost load.
+    """
+    voltage_cuts = Counter(cut.period for cut in cuts if not cut.may_shed)
+    for cut in cuts:
+        t = cut.period
+        share = 1 if cut.may_shed else 1 / voltage_cuts[t]
+        yield cut.restated(t, load_mva[:, t], loss_mw[:, t], share)
+
+
+def voltage_cuts_in_the_way(cuts: Sequence[SecurityCut], schedule: Schedule) -> set[str]:
+    """Name the voltage cuts that bind in a period in which load is shed, or power is left over."""
+    events = schedule.incidents
+    unbalanced = {event.period for event in events if event.kind in ("shed_load", "surplus")}
+    binding = {(e.subject, e.period) for e in events if e.kind == "limit_binds"}
+    return {
+        cut.name
+        for cut in cuts
+        if not cut.may_shed and cut.period in unbalanced and (cut.name, cut.period) in binding
+    }
 
 
 def security_cuts(
@@ -46,35 +79,37 @@ def security_cuts(
     """Yield a cut for each of the check's violations: the limit's tangent at the AC solution.
 
     `load_mva` is the TSO's own load and `shed_mw` what the pass shed of it, by bus and period.
-    A voltage cut is scaled so that its largest coefficient has a magnitude of 1. It leaves the
-    load's Mvar out, since no load is shed for a voltage. A round with a given commitment, as in
-    balancing, also gets each unit's voltage support, for re-planning. A day-ahead commitment moves
-    too far between passes for such an estimate.
+    A voltage cut leaves the load's Mvar out, since no load is shed for a voltage. A round with a
+    given commitment, as in balancing, also gets each unit's voltage support, for re-planning. A
+    day-ahead commitment moves too far between passes for such an estimate.
     """
     load_mvar = load_mva.imag - shed_mw * _mvar_per_mw(load_mva)
+    served_mva = load_mva.real - shed_mw + 1j * load_mvar
+    controls = system.voltage_controls or VoltageControls()
     for t, flow in enumerate(check.flows):
         violations = [violation for violation in check.strains if violation.period == t]
         if flow is None or not violations:
             continue
-        network = tso.network_in(t)
+        network = controls.applied(tso.network_in(t), flow.moved_steps)
         per_branch, per_bus = transmission_sensitivities(network, flow)
-        per_branch_mvar, _ = transmission_sensitivities(network, flow, reactive=True)
+        per_branch_mvar, per_bus_mvar = transmission_sensitivities(network, flow, reactive=True)
         running = [on[t] for on in tso.commitment or []]
-        on_branch, on_bus = voltage_support(system, running, network, flow)
+        units = VoltageSupport(system, running, network, flow)
         for violation in violations:
+            i = violation.index
             if violation.kind == "overload":
-                rating_mva = network.branches[violation.index].rating_mva or 0
-                per_mw = per_branch[violation.index]
-                per_mvar = _without_noise(per_branch_mvar[violation.index])
-                support = on_branch[violation.index]
-                excess = violation.excess * rating_mva
+                per_mw = per_branch[i]
+                per_mvar = _without_noise(per_branch_mvar[i])
+                support = units.on_branch(i)
+                excess = violation.excess * (network.branches[i].rating_mva or 0)
             else:
-                vm_pu = flow.vm_pu[violation.index] or 0
-                too_high = vm_pu > network.buses[violation.index].max_vm_pu
-                scale = max(np.abs(per_bus[violation.index]).max(), 1e-9)
-                per_mw = (1 if too_high else -1) * per_bus[violation.index] / scale
+                bus = network.buses[i]
+                sign = 1 if 2 * violation.amount > bus.min_vm_pu + bus.max_vm_pu else -1
+                slopes = sign * per_bus[i], sign * per_bus_mvar[i]
+                scale = _pu_per_mw(*slopes, served_mva[:, t], violation.excess)
+                per_mw = sign * per_bus[i] / scale
                 per_mvar = np.zeros(len(per_mw))
-                support = (1 if too_high else -1) * on_bus[violation.index] / scale
+                support = sign * units.on_bus(i, too_high=sign > 0) / scale
                 excess = violation.excess / scale
             support = _without_noise(support)
             at_solution = per_mw @ flow.p_mw - per_mvar @ load_mvar[:, t] + support @ running
@@ -87,6 +122,27 @@ def security_cuts(
                 may_shed=violation.kind == "overload",
                 per_running_unit={g: mw for g, mw in enumerate(support.tolist()) if mw},
             )
+
+
+def _pu_per_mw(
+    per_mw: np.ndarray, per_mvar: np.ndarray, load_mva: Phasors, excess_pu: float
+) -> float:
+    """Return the voltage that one MW of a cut stands for, given how injections raise the excess.
+
+    It is what the best shift of a MW between two buses cures or, if that is more, what each MW
+    cures when load is shed with its Mvar, the most effective first. A market pays less than lost
+    load for such a MW, and so less for the cut than for the shedding that would do the same.
+    """
+    cures_pu = -(per_mw + _mvar_per_mw(load_mva) * per_mvar)
+    shed_mw = 0.0
+    cured_pu = 0.0
+    for n in np.argsort(-cures_pu):
+        if cures_pu[n] <= 0 or cured_pu >= excess_pu:
+            break
+        mw = min(max(load_mva[n].real, 0), (excess_pu - cured_pu) / cures_pu[n])
+        shed_mw += mw
+        cured_pu += mw * cures_pu[n]
+    return float(max(np.ptp(per_mw), cured_pu / (shed_mw or 1), 1e-9))
 
 
 def _without_noise(slopes: np.ndarray) -> np.ndarray:

@@ -6,10 +6,12 @@ from itertools import chain
 from market.data.limit_names import rating_name, voltage_name
 from market.data.network import Network
 from market.data.results import MarketEvent
+from scenarios.system import TSO
 from simulators.powerflow import AreaFlow
 from simulators.signals import Check, Gate, Injections, LimitViolation, Pass
 
-_TOLERANCES = {"overload": 1e-3, "voltage_violation": 2e-4}
+VOLTAGE_TOLERANCE_PU = 2e-4
+_TOLERANCES = {"overload": 1e-3, "voltage_violation": VOLTAGE_TOLERANCE_PU}
 """The excess that still counts as feasible: a share of the rating, and a voltage in pu."""
 _TAP_DEADBAND_PU = 1e-3
 _MAX_PREVIEWS = 3
@@ -34,7 +36,8 @@ class CorrectionLoop:
 
     Attributes:
         passes: The summary of each pass so far.
-        violations: The limits that the latest pass violates, as events by operator.
+        violations: The limits that the latest pass violates, as events by operator. A
+            transmission voltage for which no cure is left to try has a second event.
     """
 
     def __init__(self, gate: Gate, networks: Mapping[str, Network], correction_limit: int) -> None:
@@ -85,6 +88,13 @@ class CorrectionLoop:
             self._corrections_left -= again
             self._corrected -= {(name, v.name) for name, own in eased.items() for v in own}
         self._record(flows, injections, violations, preview)
+        self.violations[TSO] += [
+            _as_event(violation).replace(kind="no_voltage_cure")
+            for violation in violations[TSO]
+            if violation.kind == "voltage_violation"
+            and exceeds_tolerance(violation)
+            and violation not in correctable[TSO]
+        ]
         return {
             name: Check(
                 gate=self._gate,
@@ -172,11 +182,14 @@ class CorrectionLoop:
         """Say whether the operator's market can still act on a violation.
 
         It cannot if the limit was dropped, or was eased and still holds, or if a generator or the
-        level above holds that voltage.
+        level above holds that voltage. Nor need it act on a transmission voltage that is within the
+        tolerance, where voltage control leaves it.
         """
         if violation.name in self._dropped[operator]:
             return False
-        if (operator, violation.name) in self._eased and not exceeds_tolerance(violation):
+        is_controlled = operator == TSO and violation.kind == "voltage_violation"
+        is_eased = (operator, violation.name) in self._eased
+        if (is_controlled or is_eased) and not exceeds_tolerance(violation):
             return False
         flow = areas[operator][violation.period]
         assert flow is not None

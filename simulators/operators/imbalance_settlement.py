@@ -8,8 +8,6 @@ has metered.
 from collections.abc import Mapping
 from typing import TypeVar
 
-import numpy as np
-
 from market.data.results import Dispatch, Schedule
 from scenarios.system import TSO, TsoSystem
 from simulators.powerflow import AreaFlow
@@ -45,7 +43,7 @@ def settle_dso_imbalance(result: DsoResult, flow: AreaFlow, imbalance: Imbalance
 def settle_tso_imbalance(
     system: TsoSystem, result: TsoResult, flow: AreaFlow, imbalances: Mapping[str, Imbalance]
 ) -> TsoResult:
-    """Return the TSO's result with its true losses, every imbalance, and its units' Mvar."""
+    """Return the TSO's result with its true losses, every imbalance, and its resources' Mvar."""
     h = result.gate.span.period_h
     own = imbalances[TSO]
     below = [(bus, imbalances[name]) for name, bus in system.dso_buses.items()]
@@ -58,7 +56,7 @@ def settle_tso_imbalance(
         cost += h * (own.island_mw[slack] + below_mw) * result.schedule.bus_prices[slack][0]
     cost += h * at_root_mw * own.price
     received = sum(h * imbalance.root_mw * imbalance.price for _, imbalance in below)
-    return _with_reactive_output(system, _book(result, flow, own, cost, -received), flow)
+    return _with_reactive_output(_book(result, flow, own, cost, -received), flow)
 
 
 def settle_on_behalf(
@@ -94,29 +92,8 @@ def _book(result: _R, flow: AreaFlow, imbalance: Imbalance, cost: float, paid: f
     return result.replace(schedule=result.schedule.replace(dispatch=dispatch), account=account)
 
 
-def _with_reactive_output(system: TsoSystem, tso: TsoResult, flow: AreaFlow) -> TsoResult:
-    """Share each bus's reactive output among its running units, as evenly as their limits allow."""
-    entries = {entry.name: entry for entry in tso.schedule.of_kind("generator")}
-    limits_mvar = np.array(system.limits_mvar, dtype=float).reshape(-1, 2)
-    shares_mvar = {}
-    for bus, total_mvar in flow.generated_mvar.items():
-        here = [
-            g
-            for g, unit in enumerate(system.units)
-            if unit.bus == bus and entries[unit.name].on == [True]
-        ]
-        if not here:
-            continue
-        ample_mvar = abs(total_mvar) + np.nansum(np.abs(limits_mvar[here])) + 1
-        unlimited = np.isnan(limits_mvar[here])
-        lower, upper = np.where(unlimited, [-ample_mvar, ample_mvar], limits_mvar[here]).T
-        levels = np.sort([*lower, *upper])
-        level = np.interp(total_mvar, np.clip(levels[:, None], lower, upper).sum(axis=1), levels)
-        each_mvar = np.clip(level, lower, upper)
-        # The last bus to hold a voltage may be beyond its limits.
-        each_mvar += (total_mvar - each_mvar.sum()) / len(here)
-        for g, mvar in zip(here, each_mvar.tolist(), strict=True):
-            shares_mvar[system.units[g].name] = mvar
+def _with_reactive_output(tso: TsoResult, flow: AreaFlow) -> TsoResult:
+    shares_mvar = flow.resource_mvar
     dispatch = [
         entry.replace(q_mvar=[shares_mvar[entry.name]]) if entry.name in shares_mvar else entry
         for entry in tso.schedule.dispatch

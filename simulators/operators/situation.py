@@ -69,7 +69,10 @@ class Situation:
             )
         for name, bus in self._area.farm_buses.items():
             wind_mw = self.forecast.available_mw[name]
-            plants.append(Renewable(name=name, kind="wind", bus=bus, available_mw=wind_mw))
+            max_mvar = self._area.farm_max_mvar.get(name, 0.0)
+            plants.append(
+                Renewable(name=name, kind="wind", bus=bus, available_mw=wind_mw, max_mvar=max_mvar)
+            )
         return [self._with_outage(plant) for plant in plants]
 
     def resource(self, resource: _R) -> _R:

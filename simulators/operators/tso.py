@@ -15,7 +15,12 @@ from market.messages import Call
 from market.rounds import SecurityCut, TsoRound
 from scenarios.calendar import Calendar
 from scenarios.system import TSO, TsoSystem
-from simulators.ac_check.corrections import Tangent, security_cuts
+from simulators.ac_check.corrections import (
+    Tangent,
+    for_market,
+    security_cuts,
+    voltage_cuts_in_the_way,
+)
 from simulators.operators.base import OperatorState
 from simulators.operators.day_plan import TsoPlan
 from simulators.operators.demand import RoundDemand
@@ -52,7 +57,7 @@ class TsoState(OperatorState[TsoPlan]):
         gate = outlook.gate
         self._loads = RoundDemand(self._situation, self._loss_mva)
         tso = self._build(self._situation, self._loads).replace(
-            corrections=[_restated(cut, cut.period, self._loads) for cut in self.cuts],
+            corrections=list(for_market(self.cuts, self._loads.load_mva, self._loads.loss_mw)),
             error_shares=self._error_shares(outlook),
         )
         if gate.market == "day_ahead":
@@ -130,7 +135,15 @@ class TsoState(OperatorState[TsoPlan]):
             certificate=outcome.certificate,
             start_mwh=[state.start_mwh for state in tso.storage_states],
         )
-        injections = self._injections(outcome.tso, result).replace(running=schedule.commitment)
+        injections = self._injections(outcome.tso, result).replace(
+            running=schedule.commitment,
+            unmet=sorted({*schedule.unmet, *voltage_cuts_in_the_way(tso.corrections, outcome.tso)}),
+            out_periods={
+                name: t + 1
+                for t, availability in enumerate(self._situation.availability)
+                for name in availability.out
+            },
+        )
         if gate.market == "balancing":
             injections = injections.replace(
                 imbalance_prices=imbalance_prices(self._system, schedule)
@@ -138,9 +151,17 @@ class TsoState(OperatorState[TsoPlan]):
         return result, injections
 
     def apply_ac_check(self, check: Check) -> None:
-        """Update the losses, drop the cuts that could not be met, and add the new ones."""
+        """Update the losses, drop the cuts that could not be met, and add the new ones.
+
+        A voltage's new cut replaces its old one, which would keep a share of the penalty.
+        """
         super().apply_ac_check(check)
-        kept = [cut for cut in self.cuts if cut.name not in check.withdrawn]
+        renewed = {(v.name, v.period) for v in check.strains if v.kind == "voltage_violation"}
+        kept = [
+            cut
+            for cut in self.cuts
+            if cut.name not in check.withdrawn and (cut.name, cut.period) not in renewed
+        ]
         load_mva = self._loads.load_mva
         added = security_cuts(self._system, self._round, check, load_mva, self._shed_mw)
         self.cuts = [*kept, *added]
@@ -214,11 +235,13 @@ class TsoState(OperatorState[TsoPlan]):
             if branches_out == self._recent_branches_out:
                 is_near = horizon.starts[t] < horizon.edges[0] + 60
                 recent = {n: c for n, c in self._recent_cuts.items() if c[0].may_shed or is_near}
-            for cut in chain.from_iterable(recent.values()):
-                yield _restated(cut, t, loads)
+            cuts = [cut.replace(period=t) for cut in chain.from_iterable(recent.values())]
+            yield from for_market(cuts, loads.load_mva, loads.loss_mw)
+            has_voltage_cut = not all(cut.may_shed for cut in cuts)
             if branches_out == plan.branches_out[period]:
                 for planned in plan.cuts:
-                    if planned.period == period and planned.name not in recent:
+                    is_stale = planned.name in recent or (has_voltage_cut and not planned.may_shed)
+                    if planned.period == period and not is_stale:
                         yield planned.replace(period=t)
 
     def _book_plan(self, outcome: Outcome, schedule: TsoSchedule) -> Account:
@@ -292,8 +315,3 @@ class TsoState(OperatorState[TsoPlan]):
                 for by_bus, share in zip(shares_by_bus[direction], shares, strict=True):
                     by_bus[buses[farm]] += share
         return shares_by_bus
-
-
-def _restated(cut: Tangent, t: int, loads: RoundDemand) -> SecurityCut:
-    """Restate a cut in a period of the market, in which losses count as load."""
-    return cut.restated(t, loads.load_mva[:, t], loads.loss_mw[:, t])

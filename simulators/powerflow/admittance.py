@@ -61,6 +61,13 @@ class BranchAdmittances:
         two_port = self._two_port_pu if voltage_pu.ndim == 1 else self._two_port_pu[:, :, None]
         return np.asarray(two_port[:, 0] * at_ends[0] + two_port[:, 1] * at_ends[1])
 
+    def current_matrices_pu(self) -> list[sparse.csr_array]:
+        """Return, for each end, the matrix that turns bus voltages into the branches' currents."""
+        count = self.ends.shape[1]
+        places = np.tile(np.arange(count), 2), self.ends.ravel()
+        shape = count, len(self._shunts_pu)
+        return [sparse.csr_array((end.ravel(), places), shape=shape) for end in self._two_port_pu]
+
     def losses_mva(self, voltage_pu: Phasors) -> tuple[NDArray[np.float64], Phasors]:
         """Return the active losses by branch, and the complex losses by bus.
 

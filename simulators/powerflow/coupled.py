@@ -6,7 +6,9 @@ power flow method for integrated transmission and distribution analysis", IEEE T
 Grid 6(3).
 """
 
+import copy
 from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 
@@ -45,7 +47,7 @@ class CoupledPowerFlow:
         self, transmission: Network, feeders: Mapping[str, Network], buses: Mapping[str, int]
     ) -> None:
         self._transmission = transmission
-        self._feeder_names = list(feeders)
+        self._feeder_networks = dict(feeders)
         self._slacks = transmission.slacks
         self._island_of_bus = np.zeros(len(transmission.buses), dtype=int)
         for k, island in enumerate(transmission.islands or []):
@@ -78,6 +80,22 @@ class CoupledPowerFlow:
             name: {"islands": {island.slack: island.buses for island in network.detached()}}
             for name, network in networks.items()
         }
+
+    def with_transmission(self, transmission: Network) -> Self:
+        """Return the power flow of a transmission grid that differs only in taps and shunts."""
+        if transmission is self._transmission:
+            return self
+        other = copy.copy(self)
+        other._transmission = transmission
+        other._admittance_pu = BranchAdmittances([transmission]).admittance_pu
+        other._branches = BranchAdmittances([transmission, *self._feeder_networks.values()])
+        other._cached_newton = None
+        return other
+
+    @property
+    def transmission(self) -> Network:
+        """The transmission grid, with its outages and islands."""
+        return self._transmission
 
     def solve(
         self,
@@ -219,7 +237,7 @@ class CoupledPowerFlow:
         for _ in range(_MAX_ITERATIONS):
             _, change_pu = self._feeders.step(head_pu)
         collapsed = self._feeders.totals(is_collapsed(self._feeders.voltage_pu))
-        for name, change, count in zip(self._feeder_names, change_pu, collapsed, strict=True):
+        for name, change, count in zip(self._feeder_networks, change_pu, collapsed, strict=True):
             if count or not change < 1e-6:
                 return name
         return TSO

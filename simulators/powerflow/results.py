@@ -31,9 +31,15 @@ class AreaFlow(Record):
     held: list[int] = []
     """The PV buses: those whose generators regulate voltage, not having met a reactive limit."""
     generated_mvar: dict[int, float] = {}
-    """The reactive output at each bus with a running generator."""
+    """The reactive output at each bus with a running generator, or a plant that gives any."""
     islands: dict[int, list[int]] = {}
     """The buses of each live island whose slack is not the root, by that slack."""
+    moved_setpoints_pu: dict[int, float] = {}
+    """The setpoints that voltage control has changed, by bus."""
+    moved_steps: list[int] = []
+    """By how many positions it has moved each tap and each shunt. Empty if it has moved none."""
+    resource_mvar: dict[str, float] = {}
+    """Each of the TSO's resources' part of `generated_mvar`, by name."""
 
     @property
     def voltage_pu(self) -> Phasors:

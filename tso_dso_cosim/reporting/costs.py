@@ -51,6 +51,7 @@ _MEASURES = {
     },
     "AC power flow": {
         "losses_mwh": "Losses, MWh",
+        "voltage_control_periods": "Periods with voltage control",
         "corrected_rounds": "Rounds corrected",
         "violation_periods": "Periods with a violation left",
     },

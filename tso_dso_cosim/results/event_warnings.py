@@ -44,6 +44,8 @@ def event_warnings(events: pd.DataFrame, networks: Mapping[str, Network]) -> lis
             f"{TROUBLES[kind]} in {count} {market} {periods}, first at "
             f"{first.time:%Y-%m-%d %H:%M} UTC ({_owner(first.operator)}, {first.subject})"
         )
+        if kind == "voltage_violation":
+            warning += _without_cure(events[events.market == market])
         if first.operator in networks and kind in _EXCESSES:
             warning += _worst_excess(kind, rows, networks)
         elif first.operator in networks and kind in ("shed_load", "surplus"):
@@ -52,6 +54,11 @@ def event_warnings(events: pd.DataFrame, networks: Mapping[str, Network]) -> lis
             warning += f"; try {REMEDIES[kind]}"
         warnings.append(warning)
     return warnings
+
+
+def _without_cure(events: pd.DataFrame) -> str:
+    count = events[events.kind == "no_voltage_cure"].time.nunique()
+    return f"; in {count} of them the TSO found no cure cheaper than lost load" if count else ""
 
 
 def _owner(operator: str) -> str:

@@ -85,6 +85,8 @@ class Totals(_Part):
         rounds_with_several_equilibria: The number of rounds in which more than one was found.
         proof: What comparisons rest on: in `operators` each one's `unproven_cost` and its ranges
             over the equilibria, the social cost's ranges, and each day's commitment with its gap.
+        voltage_control_periods: The number of balancing periods in which voltage control moved a
+            setpoint, a tap or a shunt.
     """
 
     social_cost: float
@@ -119,6 +121,7 @@ class Totals(_Part):
     worst_dso_gap: float | None = None
     rounds_with_several_equilibria: int | None = None
     proof: Proof | None = None
+    voltage_control_periods: int | None = None
 
 
 class Summary(_Part):
@@ -182,6 +185,7 @@ def compute_totals(
     repeated = passes[passes.duplicated("time", keep=False)].groupby("time").social_cost
     period_h = rounds[rounds.market == "day_ahead"].minutes.iloc[0] / 60
     violations = events[events.kind.isin(["overload", "voltage_violation"])]
+    moves = events[events.kind.isin(["setpoint_moved", "tap_moved", "shunt_switched"])]
     markups = (trades.marginal_value - trades.nodal_price) * trades.traded_mw
     certificates = table("certificates")
     energies = []
@@ -197,6 +201,7 @@ def compute_totals(
         reserve_shortfall_mwh=period_h * events[events.kind == "reserve_shortfall"].amount.sum(),
         transfers=0.0 - money.payments[TSO],
         violation_periods=violations.time.nunique(),
+        voltage_control_periods=moves[moves.market == "balancing"].time.nunique(),
         price_markup=markups.sum() / trades.traded_mw.abs().sum() if len(trades) else None,
         unproven_cost=unproven_money(rounds).sum(),
         social_cost=money.resource_cost.sum(),

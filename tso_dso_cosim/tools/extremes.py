@@ -141,9 +141,14 @@ def _blamed(delivered: Delivered) -> Delivered:
 
 
 def setpoints_outside_band(system: System) -> dict[int, float]:
-    """Return the voltage that generators are to hold, at each bus whose band does not allow it."""
+    """Return the voltage that generators are to hold, at each bus whose band does not allow it.
+
+    There are none under voltage control, which moves them into the band.
+    """
     tso = system.tso
     outside: dict[int, float] = {}
+    if tso.voltage_controls is not None:
+        return outside
     for unit, (min_mvar, max_mvar) in zip(tso.units, tso.limits_mvar, strict=True):
         bus = tso.network.buses[unit.bus]
         vm_pu = tso.setpoints_pu.get(unit.bus, 1.0)
