@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from market.data.network import Network
+from market.data.network import Bus, Network
+from market.data.voltage_controls import SwitchedShunt, VoltageControls
 from scenarios.calendar import Calendar
 from scenarios.errors import Key, KeyedError, did_you_mean
 
@@ -67,6 +68,9 @@ class GridData:
         reserve: The shapes, in MW, of the source's reserve requirement, by direction.
         shapes: The source's own profiles, by name.
         load_profiles: The load, split by the shape that it follows, if the source has shapes.
+        controls: The tap changers that have a range, and the shunts.
+        transformers: The branches that are transformers.
+        control_notes: Which taps and shunts cannot be moved, for the user of a transmission grid.
         notes: What was assumed or left out, for the user.
         files: Each file that was read, if the source is a folder. They are a run's inputs.
     """
@@ -88,6 +92,9 @@ class GridData:
     files: list[Path] = field(default_factory=list)
     areas: dict[str, list[str]] = field(default_factory=dict)
     reserve: dict[str, str] = field(default_factory=dict)
+    controls: VoltageControls = field(default_factory=VoltageControls)
+    transformers: list[int] = field(default_factory=list)
+    control_notes: list[str] = field(default_factory=list)
 
     def place(self, name: str | None, key: Key) -> int:
         """Return the index of a named bus, or raise a `KeyedError` at `key`.
@@ -121,6 +128,22 @@ def buses_by_area(area_of_bus: Mapping[str, str]) -> dict[str, list[str]]:
     for bus, area in area_of_bus.items():
         areas.setdefault(area, []).append(bus)
     return areas
+
+
+def switched_in(buses: list[Bus]) -> list[SwitchedShunt]:
+    """Return each bus's susceptance as one step that is switched in, where none are given."""
+    return [
+        SwitchedShunt(
+            name=f"shunt_{bus.name}",
+            bus=n,
+            position=1,
+            min_position=0,
+            max_position=1,
+            step_mvar=-bus.shunt_mvar,
+        )
+        for n, bus in enumerate(buses)
+        if bus.shunt_mvar
+    ]
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

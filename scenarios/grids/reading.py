@@ -16,6 +16,7 @@ from scenarios.grids.grid import GridData
 from scenarios.grids.inline import SINGLE_BUS
 from scenarios.grids.magnitudes import check_magnitudes
 from scenarios.grids.matpower import read_matpower
+from scenarios.grids.rts_gmlc import read_rts_gmlc, source_data_in
 
 _MATPOWER = (".m", ".mat")
 _PANDAPOWER = (".json", ".xlsx", ".xls")
@@ -71,6 +72,8 @@ def read_grid_file(path: Path, key: Key) -> GridData:
 
 def _read_folder(path: Path, key: Key) -> GridData:
     """Choose a reader by the files in a folder. It lists those that it reads in `files`."""
+    if source_data := source_data_in(path):
+        return read_rts_gmlc(source_data)
     raise InputError(f"{path}: this folder holds no grid of a known kind. Name a grid file in it.")
 
 
