@@ -17,6 +17,7 @@ from scenarios.grids.grid import (
     buses_by_area,
     counted,
     sum_limits_by_bus,
+    switched_in,
     voltage_limits,
 )
 from scenarios.grids.matpower_files import COLUMN, Case, read_case

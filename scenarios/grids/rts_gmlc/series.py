@@ -57,6 +57,7 @@ class _File:
             cause = f"it has no values for {day}, and runs from {min(self._by_date)} to "
             raise InputError(f"{self.path}: {cause}{max(self._by_date)}. Change `start` or `days`.")
         rows = self._by_date[day]
+        cells: list[tuple[int, int, float, str]]
         if self.is_wide:
             cells = [(n, k, k - 2, own[k]) for n, own in rows for k in range(3, len(own))]
             count = len(self.header) - 3
