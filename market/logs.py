@@ -5,10 +5,17 @@ a user must see, such as shed load, is in the results, and never in the log alon
 """
 
 import logging
+import math
+import time
+from collections.abc import Callable
+from typing import Self
 
 _ROOT = "tso_dso_cosim"
 _STDERR = "tso_dso_cosim.stderr"
 _FORMAT = "%(asctime)s %(processName)s %(levelname)s %(message)s"
+_QUIET_SECONDS = 5.0
+
+_watchers: list[Callable[[str], None]] = []
 
 
 def get_logger(module: str) -> logging.Logger:
@@ -38,3 +45,33 @@ def stderr_level() -> int:
 def _stderr_handler() -> logging.Handler | None:
     handlers = logging.getLogger(_ROOT).handlers
     return next((handler for handler in handlers if handler.name == _STDERR), None)
+
+
+def watch_searches(show: Callable[[str], None] | None) -> None:
+    """Hand this process's news of long searches to `show`, with no text as each ends."""
+    _watchers[:] = [show] if show else []
+
+
+class SearchProgress:
+    """Tells the log and any watcher of a search's gap, every few seconds while it lasts."""
+
+    def __enter__(self) -> Self:
+        self._began = self._told = time.monotonic()
+        return self
+
+    def report(self, bound: float, cost: float) -> None:
+        """Note the lower bound, and the best cost so far, which may be infinite."""
+        now = time.monotonic()
+        if now - self._told < _QUIET_SECONDS:
+            return
+        self._told = now
+        gap = f"gap {100 * (cost - bound) / max(1.0, abs(cost)):.2f} %"
+        state = gap if math.isfinite(cost) else "no solution yet"
+        text = f"committing units: {state} after {now - self._began:.0f} s"
+        get_logger(__name__).info("Still %s", text)
+        for show in _watchers:
+            show(text)
+
+    def __exit__(self, *_: object) -> None:
+        for show in _watchers if self._told > self._began else []:
+            show("")

@@ -119,6 +119,8 @@ class TsoRound(_Round):
     """If reserve must be deliverable: by direction and period, each bus's share of the error."""
     base_reserve_mw: dict[str, Profile] = {}
     """The part of the requirement that is for the load and not for the wind, by direction."""
+    is_preview: bool = False
+    """Whether this pass only finds the losses and the AC limits, so that it needs no proof."""
 
     @property
     def periods(self) -> range:

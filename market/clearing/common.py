@@ -85,9 +85,10 @@ class CommonMarket:
         generation_cost = sum(b.generation_cost for b in operators)
 
         self._problem = problem = Problem(model)
-        solution = problem.relax()
         if whole_units and len(model.tso.commit):
-            solution = commit_units(problem, model.tso, tso, rules, pyo.value(generation_cost))
+            solution = commit_units(problem, model.tso, tso, rules, generation_cost)
+        else:
+            solution = problem.relax()
         order_shedding(problem, model.tso, list(blocks.values()))
         self.positions = {name: position_of(block) for name, block in blocks.items()}
         self.generation_cost: float = pyo.value(generation_cost)

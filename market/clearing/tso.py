@@ -1,6 +1,7 @@
 """Clears the TSO's market, and reads its schedule from a solved model."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -20,6 +21,9 @@ from market.solver.matrix_form import Solution
 from market.solver.parametric import ParametricPath
 from market.solver.problem import Problem, values_of
 from market.solver.pyomo_helpers import add_blocks
+
+_ENOUGH_SHARE = 0.88
+"""The share of a round's tolerance that is left beside `commitment_tolerance`, less a margin."""
 
 
 class TsoMarket:
@@ -54,11 +58,10 @@ class TsoMarket:
         fixed_mw = [mw for _, mw in fixed]
         self._problem.set_bounds([variable for variable, _ in fixed], fixed_mw, fixed_mw)
         self._is_shedding_ordered = False
-        solution = self._problem.relax()
-        if not len(self._model.tso.commit):
-            return solution
         b = self._model.tso
-        return commit_units(self._problem, b, self._tso, self._rules, pyo.value(b.generation_cost))
+        if not len(b.commit):
+            return self._problem.relax()
+        return commit_units(self._problem, b, self._tso, self._rules, b.generation_cost)
 
     def clear(self, positions: Mapping[str, Position]) -> tuple[TsoSchedule, float]:
         """Return the schedule on these positions, and its optimality gap in money."""
@@ -122,16 +125,24 @@ class TsoMarket:
 
 
 def commit_units(
-    problem: Problem, b: pyo.Block, tso: TsoRound, rules: Rules, generation_cost: float
+    problem: Problem, b: pyo.Block, tso: TsoRound, rules: Rules, generation: Any
 ) -> Solution:
     """Solve a problem in which the commitment in the TSO's block `b` is open.
 
-    The common market's commitment stands, unless another gains more than the search may leave open.
+    `generation` is the expression for the generation cost. The common market's commitment stands,
+    unless another gains more than the search aims to leave open. A search that is slow to get
+    there makes do with the round's own tolerance, and in a preview with any gap.
     """
+    problem.estimate()
+    generation_cost = pyo.value(generation)
     if tso.common_commitment:
         set_commitment(b, tso.common_commitment)
-    tolerance = commitment_tolerance(generation_cost, rules)
-    return problem.solve(tolerance, rules.node_limit, keeps_start=bool(tso.common_commitment))
+    return problem.solve(
+        commitment_tolerance(generation_cost, rules),
+        rules.node_limit,
+        keeps_start=bool(tso.common_commitment),
+        enough=math.inf if tso.is_preview else _ENOUGH_SHARE * rules.tolerance(generation_cost),
+    )
 
 
 def commitment_tolerance(generation_cost: float, rules: Rules) -> float:

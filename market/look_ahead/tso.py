@@ -60,11 +60,15 @@ def foresee(given: TsoProblem, rules: Rules) -> Foreseen:
     model.objective = pyo.Objective(expr=sum(b.cost for b in operators))
 
     problem = Problem(model)
-    solution = problem.relax()
-    generation_cost = sum(values_of(b.generation_cost for b in operators))
+    generation = sum(b.generation_cost for b in operators)
     if len(model.tso.commit):
+        problem.estimate()
+        generation_cost = pyo.value(generation)
         set_commitment(model.tso, given.standing)
         solution = problem.solve(rules.tolerance(generation_cost), rules.node_limit)
+    else:
+        solution = problem.relax()
+        generation_cost = pyo.value(generation)
     order_shedding(problem, model.tso, list(blocks.values()))
     return Foreseen(
         tso_schedule(model.tso, tso, rules, problem),

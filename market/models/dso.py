@@ -17,6 +17,7 @@ from market.resources.base import PowerTerm, ReserveTerm
 from market.rounds import DsoRound
 from market.solver.problem import values_of
 from market.solver.pyomo_helpers import FREE, POSITIVE, constraints, variables
+from market.solver.structure import hints_of
 
 
 def dso_block(dso: DsoRound, rules: Rules) -> pyo.Block:
@@ -37,6 +38,7 @@ def dso_block(dso: DsoRound, rules: Rules) -> pyo.Block:
     _add_relief(b, dso, rooms)
     _add_balances(b, dso)
     _add_feeder_limits(b, dso, rooms)
+    hints_of(b).limits += b.limit.values()
     _add_costs(b, dso, rules)
     return b
 

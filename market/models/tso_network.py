@@ -17,6 +17,7 @@ from market.data.limit_names import angle_name, rating_name
 from market.data.network import BASE_MVA, Branch, Network
 from market.rounds import SecurityCut, TsoRound
 from market.solver.pyomo_helpers import POSITIVE, constraints, variables
+from market.solver.structure import hints_of
 
 Injection = tuple[int, Any]
 """A bus, and the MW fed in there."""
@@ -71,6 +72,10 @@ def add_network(b: pyo.Block, tso: TsoRound, injections: list[list[Injection]]) 
                 pyo.quicksum(inflow[t][n]) if inflow[t][n] else b.angle[n, t],
                 load_mw[n],
             )
+        settled = (n for n, is_live in enumerate(network.live()) if is_live)
+        hints_of(b).states += [
+            (b.angle[n, t], b.balance[n, t]) for n in settled if not b.angle[n, t].fixed
+        ]
         # Written in flows, a cut leaves the balances' duals the whole nodal prices.
         for i, cut in enumerate(tso.corrections):
             if cut.period == t:

@@ -13,6 +13,7 @@ Programming 106(2).
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from market.logs import get_logger
 from market.solver.matrix_form import (
@@ -56,7 +57,7 @@ _OPTIONS = {
     "presolve": "choose",
     **dict.fromkeys(_TOLERANCES, 1e-8),
 }
-_CONCLUSIVE = Status.kOptimal, Status.kInfeasible, Status.kSolutionLimit
+_CONCLUSIVE = Status.kOptimal, Status.kInfeasible, Status.kSolutionLimit, Status.kObjectiveBound
 _RETRIES: list[dict[str, Any]] = [{"presolve": "off"}, dict.fromkeys(_TOLERANCES, 1e-7)]
 """Cold starts mend a bad basis. The one without presolve also tells infeasible from unbounded."""
 
@@ -79,9 +80,17 @@ class Solver:
     HiGHS holds the program's columns and then an epigraph column for each square; and the
     program's rows and then the cuts. Each square starts with `initial_cuts`, evenly spaced over
     its column's range. Integer variables are taken as continuous unless `integral` is set.
+    With `perspective`, the cuts hold only where they are whole, as they do with `integral`.
     """
 
-    def __init__(self, program: Program, initial_cuts: int = 5, *, integral: bool = False) -> None:
+    def __init__(
+        self,
+        program: Program,
+        initial_cuts: int = 5,
+        *,
+        integral: bool = False,
+        perspective: bool = False,
+    ) -> None:
         self.program = program
         self._squared = np.flatnonzero(program.square)
         self._integral = integral and bool(program.integer.any())
@@ -92,7 +101,7 @@ class Solver:
         self._big_ms = np.flatnonzero(program.integer & (leverage >= _FAR))
 
         squares = len(self._squared)
-        if integral:
+        if squares and (integral or perspective):
             self._indicators = _find_indicators(program)[self._squared]
         else:
             self._indicators = np.full(squares, -1)
@@ -138,6 +147,46 @@ class Solver:
         on = np.where(self._indicators < 0, 1, np.maximum(x[self._indicators], 1e-3))
         points = x[self._squared] / on + np.outer(_NEARBY_CUTS, self._ranges)
         return self._add_cuts(np.indices(points.shape)[1].ravel(), points.ravel())
+
+    def add_missed_cuts(self, accuracy: float) -> int:
+        """Add cuts where `bound_below` fell short of the squares, if by more than `accuracy`."""
+        if not len(self._squared):
+            return 0
+        columns = self._columns
+        on = np.where(self._indicators < 0, 1, np.maximum(columns[self._indicators], 1e-3))
+        points = columns[self._squared] / on
+        missed = points**2 * on - columns[self._size :] * self._units
+        missed *= self.program.square[self._squared]
+        if missed.clip(min=0).sum() <= accuracy:
+            return 0
+        terms = np.flatnonzero(missed > accuracy / (2 * len(missed)))
+        return self._add_cuts(terms, points[terms])
+
+    def add_rows(self, matrix: sparse.csr_array, low: Vector, high: Vector) -> None:
+        """Add rows beside the cuts. They have no duals, so only `bound_below` may follow."""
+        self._highs.add_rows(low, high, matrix.indptr, matrix.indices, matrix.data)
+
+    def basis(self) -> Any:
+        """Return the last solve's basis, for `resume_from`."""
+        return self._highs.basis()
+
+    def resume_from(self, basis: Any) -> None:
+        """Let the next solve start from an earlier basis."""
+        self._highs.set_basis(basis)
+
+    def bound_below(self, cutoff: float) -> tuple[Vector, float] | None:
+        """Return the optimum under the present cuts and its cost, unless that is above `cutoff`."""
+        self._highs.set_options({"objective_bound": float(cutoff)})
+        status = self._run_with_far_cuts()
+        if status == Status.kObjectiveBound:
+            return None
+        found = self._highs.solution()
+        if status != Status.kOptimal or not found.value_valid:
+            raise self._highs.stopped(status)
+        self._columns = np.array(found.col_value)
+        x = self._columns[: self._size]
+        self._highs.require_harmless_drops(x)
+        return x, self._highs.objective
 
     def solve_lp(self) -> Solution:
         """Return the optimum under the present cuts. Its bound holds for the true squares."""

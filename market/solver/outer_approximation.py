@@ -29,22 +29,18 @@ def solve_miqp(
     node_limit: int,
     start: Vector,
     target_bound: float = np.inf,
-    *,
-    keeps_start: bool = False,
 ) -> Solution:
     """Return the optimum of the subproblem's program, to within the absolute gap `tolerance`.
 
     The duals are those with the integer variables fixed. `start` is tried first, if it gives every
     integer variable a value. The search also ends at `node_limit`, and once its lower bound has
-    reached `target_bound`. With `keeps_start`, the start is returned unless another point gains
-    more than `tolerance` on it, so the gap may then be twice that.
+    reached `target_bound`.
     """
     master = Solver(subproblem.program, _INITIAL_CUTS, integral=True)
     best = None
     if np.isfinite(start[subproblem.program.integer]).all():
         with contextlib.suppress(InfeasibleError):
-            best = _solve_with_integers_fixed(subproblem, start)
-    started = best
+            best = solve_with_integers_fixed(subproblem, start)
     master.add_cuts_around(best.x if best else subproblem.solve_lp().x)
 
     bound = -np.inf
@@ -76,7 +72,7 @@ def solve_miqp(
                 continue
             reason = "no integer point found"
             break
-        found = _solve_with_integers_fixed(subproblem, x)
+        found = solve_with_integers_fixed(subproblem, x)
         if best is None or found.value < best.value:
             best = found
         new_cuts = master.add_cuts_around(found.x)
@@ -94,12 +90,10 @@ def solve_miqp(
     if best is None:
         raise SolverError("no integer solution was found within the node limit")
     bound = subproblem.program.checked_bound(bound, best.x)
-    if keeps_start and started is not None and started.value <= best.value + tolerance:
-        best = started
     return Solution(best.x, best.value, bound, best.row_duals, best.column_duals)
 
 
-def _solve_with_integers_fixed(solver: Solver, x: Vector) -> Solution:
+def solve_with_integers_fixed(solver: Solver, x: Vector) -> Solution:
     """Solve with the integer variables as in `x`, and then restore the solver's bounds."""
     program = solver.program
     rounded = x.round()

@@ -1,6 +1,7 @@
 """A single-level Pyomo problem on HiGHS: compiled once, then solved under changing bounds."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,10 +11,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from market.solver.compiler import CompiledModel
+from market.solver.counted_search import CountedSearch, Goal
 from market.solver.highs import Solver
-from market.solver.matrix_form import Program, Solution
-from market.solver.outer_approximation import solve_miqp
+from market.solver.matrix_form import InfeasibleError, Program, Solution, Vector
+from market.solver.outer_approximation import solve_miqp, solve_with_integers_fixed
 from market.solver.parametric import ParametricPath
+from market.solver.relaxation import Point, Relaxation
+from market.solver.structure import Structure
 from market.solver.ties import Stage, preferred_duals, preferred_optimum
 
 DualWeights = list[tuple[Any, float]]
@@ -40,6 +44,12 @@ class Problem:
         self._compiled = CompiledModel(model)
         self._program = self._compiled.program(self._compiled.objective(model))
         self._solver = Solver(self._program)
+        self._model = model
+        self._root: tuple[Program, Relaxation, Point] | None = None
+
+    @functools.cached_property
+    def _structure(self) -> Structure:
+        return Structure.of(self._model, self._compiled)
 
     def solve(
         self,
@@ -48,21 +58,58 @@ class Problem:
         target_bound: float = np.inf,
         *,
         keeps_start: bool = False,
+        enough: float = 0.0,
     ) -> Solution:
         """Return the optimum, or raise `SolverError` or one of its subclasses.
 
-        The arguments matter only with integer variables; see `solve_miqp`. Their current values
-        are the search's start, and they are fixed at the end to get duals.
+        The arguments matter only with integer variables; see `Goal`. Their current values are the
+        search's start, and they are fixed at the end to get duals. With `keeps_start`, the start
+        stands unless another point gains more than `tolerance` on it, which may widen the gap.
+
+        A model that names counts is searched on those, and any other by HiGHS.
         """
         if not self._program.integer.any():
             return self.relax()
         start = self._compiled.values()
         start[np.abs(start - start.round()) > 1e-9] = np.nan
-        solution = solve_miqp(
-            self._solver, tolerance, node_limit, start, target_bound, keeps_start=keeps_start
-        )
+        if self._structure.counts:
+            goal = Goal(tolerance, enough, node_limit, target_bound)
+            solution = self._search(goal, start, keeps_start=keeps_start)
+        else:
+            solution = solve_miqp(self._solver, tolerance, node_limit, start, target_bound)
         self._integral = True
         return self._load(solution)
+
+    def estimate(self) -> None:
+        """Give the variables their values in the relaxation from which `solve` will search.
+
+        That is quicker than `relax`, but gives no duals, and only approaches any squares.
+        """
+        relaxation, root = self._relaxed()
+        self._compiled.load(relaxation.expand(root.x))
+
+    def _relaxed(self) -> tuple[Relaxation, Point]:
+        program = self._solver.program
+        if self._root is None or self._root[0] is not program:
+            relaxation = Relaxation(program, self._structure)
+            root = relaxation.solve(relaxation.low, relaxation.high)
+            if root is None:
+                raise InfeasibleError("the limits leave no feasible point")
+            self._root = program, relaxation, root
+        return self._root[1:]
+
+    def _search(self, goal: Goal, start: Vector, *, keeps_start: bool) -> Solution:
+        relaxation, root = self._relaxed()
+        self._root = None
+        search = CountedSearch(relaxation, goal)
+        values = relaxation.values_at(start)
+        start_cost = search.offer(values, root) if np.isfinite(values).all() else np.inf
+        bound = search.run(root)
+        assert search.best is not None
+        is_kept = keeps_start and start_cost <= search.cost + goal.tolerance
+        x = start if is_kept else relaxation.expand(search.best)
+        found = solve_with_integers_fixed(self._solver, x)
+        return dataclasses.replace(found, bound=self._solver.program.checked_bound(bound, found.x))
 
     def relax(self) -> Solution:
         """Return the optimum with integer variables taken as continuous."""

@@ -110,6 +110,19 @@ class Session:
         """Make the next run start from cold, with presolve."""
         _require(self._highs.clearSolver(), "a cold start")
 
+    def basis(self) -> tuple[Any, int]:
+        """Return the basis, with the number of rows that it is for."""
+        return self._highs.getBasis(), self._highs.getNumRow()
+
+    def set_basis(self, saved: tuple[Any, int]) -> None:
+        """Go back to a basis. Rows that have been added since then enter it."""
+        basis, rows = saved
+        if not basis.valid:
+            return
+        if added := self._highs.getNumRow() - rows:
+            basis.row_status = basis.row_status[:rows] + [highspy.HighsBasisStatus.kBasic] * added
+        _require(self._highs.setBasis(basis), "a basis")
+
     def stopped(self, status: Status) -> SolverError:
         """Return the error for a run that ended with this status."""
         return SolverError(

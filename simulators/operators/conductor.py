@@ -127,7 +127,7 @@ class Conductor:
         gate = outlook.gate
         name = registry.COMMON_MARKET if preview else self._by_market[gate.market]
         rules = self._regulation.over(gate.span)
-        tso = self.state.build_round(outlook).replace(common_commitment=start)
+        tso = self.state.build_round(outlook).replace(common_commitment=start, is_preview=preview)
         transcript: list[dict[str, Reply]] = []
         try:
             outcome = yield from _in_letters(self._arrangements[name](tso, rules), gate, transcript)

@@ -15,6 +15,12 @@ import pyomo.environ as pyo
 from market.data.base import NEGLIGIBLE_MW, Profile
 from market.resources.generators.records import ROUNDING_H, Unit, UnitState
 from market.solver.pyomo_helpers import variables
+from market.solver.structure import hints_of
+
+_SAME_SIZE = 0.85
+"""A unit counts as alike with a larger one down to this share of that one's maximum."""
+_COUNT_WEIGHT = 4
+"""How much more a count of units is expected to matter than any one of them."""
 
 
 class Switching:
@@ -77,6 +83,22 @@ class Switching:
         for t in self._periods:
             if not available[t]:
                 b.commit[g, t].bounds = 0, 0
+
+    def name_counts(self, units: Sequence[Unit]) -> None:
+        """Let the search branch on how many units of about the same size are on, in each period."""
+        b = self._b
+        counts = hints_of(b).counts
+        undecided = [g for g in range(len(units)) if (g, 0) in b.commit]
+        sizes: list[list[int]] = []
+        for g in sorted(undecided, key=lambda g: -units[g].max_mw):
+            if not sizes or units[g].max_mw < _SAME_SIZE * units[sizes[-1][0]].max_mw:
+                sizes.append([])
+            sizes[-1].append(g)
+        for alike in sizes:
+            mw = max(units[alike[0]].max_mw, NEGLIGIBLE_MW)
+            for t in self._periods:
+                counts += [([b.commit[g, t]], mw) for g in alike]
+                counts.append(([b.commit[g, t] for g in alike], _COUNT_WEIGHT * mw))
 
     def window(self, t: int, hours: float) -> range:
         """Return period `t`, and those that began less than so many hours before it."""

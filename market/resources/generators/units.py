@@ -113,6 +113,7 @@ class UnitModel(ResourceModel[Unit, Transmission]):
             if on is not None:
                 self._switching.hold(g, unit, state, on)
             self._reaches.append(reaches(unit, state, on, ramping_hours))
+        self._switching.name_counts(self.resources)
 
     def _add_output(self) -> None:
         b = self.b
