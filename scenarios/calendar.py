@@ -91,6 +91,8 @@ class Calendar(Record):
     gate_minutes: list[int]
     """The minute at which each day's day-ahead round takes place. The first day's is 0."""
     balancing_minutes: int
+    past_midnight_minutes: int = 0
+    """How far past its day a day-ahead round looks."""
 
     @classmethod
     def of(
@@ -139,6 +141,20 @@ class Calendar(Record):
         """The span of all the run's balancing periods."""
         periods = self.days[-1].end_minute // self.balancing_minutes
         return Span(start_minute=0, period_minutes=self.balancing_minutes, periods=periods)
+
+    @property
+    def in_sight(self) -> Self:
+        """The calendar that series must cover: with the time past the end as one more day."""
+        if not self.past_midnight_minutes:
+            return self
+        last = self.days[-1]
+        periods = self.past_midnight_minutes // last.period_minutes
+        beyond = last.replace(start_minute=last.end_minute, periods=periods)
+        return self.replace(days=[*self.days, beyond], past_midnight_minutes=0)
+
+    def extended(self, day: Span) -> Span:
+        """Return a market day with the periods past midnight at which its round looks."""
+        return day.replace(periods=day.periods + self.past_midnight_minutes // day.period_minutes)
 
     def look_ahead(self, minute: int) -> Horizon:
         """Lay out the periods from a minute to the end of the last day that is planned by then.

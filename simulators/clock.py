@@ -96,7 +96,7 @@ class Clock(Simulator):
             gate=gate,
             conditions=self._disturbances.conditions(span.start_minute),
             later_conditions=self._disturbances.later_conditions(
-                span.start_minute, span.end_minute
+                span.start_minute, self._calendar.extended(span).end_minute
             ),
         )
 

@@ -6,6 +6,7 @@ which is checked by the AC power flow.
 """
 
 from collections.abc import Mapping
+from itertools import cycle, islice
 from typing import Any, Literal, Self
 
 from market.clearing.settlement import Account
@@ -155,6 +156,8 @@ class Outlook(Notice):
 
     ahead: Forecast | None = None
     """In balancing: this period's outcome, and updated forecasts to the end of the planned days."""
+    extended: Forecast | None = None
+    """Day-ahead: the forecasts for the day and the hours past midnight, if it looks at any."""
 
     @property
     def current(self) -> Forecast:
@@ -167,6 +170,19 @@ class Outlook(Notice):
             base_reserve_mw=self.base_reserve_mw,
             load_factors={name: [factor] for name, factor in self.load_factors.items()},
             pv_factors={name: [factor] for name, factor in self.pv_factors.items()},
+        )
+
+    def repeated(self, span: Span) -> Forecast:
+        """Return the weather of the round's own periods, over and over through a longer span."""
+
+        def filled(values: Profile) -> Profile:
+            return list(islice(cycle(values), span.periods))
+
+        return Forecast(
+            horizon=Horizon(edges=span.edges),
+            available_mw={farm: filled(mw) for farm, mw in self.available_mw.items()},
+            reserve_up_mw=filled(self.reserve_up_mw),
+            reserve_down_mw=filled(self.reserve_down_mw),
         )
 
     def wind_mw(self, operator: str, farm: str) -> Profile:

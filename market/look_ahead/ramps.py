@@ -30,10 +30,10 @@ class _Later:
 def ramp_cost(
     g: int, before_mw: float | None, minutes: range, course: Sequence[Period], rules: Rules
 ) -> ConvexCost | None:
-    """Return the later cost of unit `g`'s output in a balancing round, or `None` if it has none.
+    """Return the later cost of unit `g`'s output in some minutes, or `None` if it has none.
 
-    `before_mw` is its output so far, if it was running. The round lasts for `minutes`, which lie
-    in the first period of the `course`.
+    `before_mw` is its output so far, if it was running. The minutes lie in the first period of the
+    `course`.
     """
     unit = course[0].stage.tso.units[g]
     if unit.ramp_mw(-1, 1) == math.inf:
@@ -44,7 +44,7 @@ def ramp_cost(
     if before_mw is not None:
         low_mw = max(low_mw, before_mw - unit.ramp_mw(-1, period_h))
         high_mw = min(high_mw, before_mw + unit.ramp_mw(1, period_h))
-    later = list(_within_reach(g, unit, minutes.stop, course))
+    later = list(_within_reach(g, unit, minutes, course))
     if not later:
         return None
 
@@ -64,10 +64,11 @@ def ramp_cost(
     return cost.clipped(-math.inf, period_h * max(0.0, rules.below_lost_load - dearest))
 
 
-def _within_reach(g: int, unit: Unit, minute: int, course: Sequence[Period]) -> Iterator[_Later]:
-    """Yield the periods after a minute, until the unit stops or could reach any output."""
+def _within_reach(g: int, unit: Unit, minutes: range, course: Sequence[Period]) -> Iterator[_Later]:
+    """Yield the periods after some minutes, until the unit stops or could reach any output."""
+    minute = minutes.stop
     hours = 0.0
-    most_h = course[0].stage.tso.reserve_delivery_h
+    most_h = max(course[0].stage.tso.reserve_delivery_h, len(minutes) / 60)
     for period in course:
         if period.end_minute <= minute:
             continue

@@ -17,6 +17,9 @@ from market.rounds import DsoRound, TsoRound
 from market.solver.problem import Problem, values_of
 from market.solver.pyomo_helpers import add_blocks
 
+_PREVIEW_TOLERANCES = 5
+"""The gap that will do in a look-ahead past midnight, which commits nothing, in tolerances."""
+
 
 @dataclass(frozen=True)
 class Foreseen:
@@ -41,7 +44,7 @@ class TsoProblem(Record):
     """What the DSOs are held to."""
     described: dict[str, DsoRound]
     """The full data of those DSOs whose exchange is free instead."""
-    standing: Commitment
+    standing: Commitment | None
     """The commitment from which the search starts, if that is open."""
 
 
@@ -64,8 +67,11 @@ def foresee(given: TsoProblem, rules: Rules) -> Foreseen:
     if len(model.tso.commit):
         problem.estimate()
         generation_cost = pyo.value(generation)
-        set_commitment(model.tso, given.standing)
-        solution = problem.solve(rules.tolerance(generation_cost), rules.node_limit)
+        if given.standing:
+            set_commitment(model.tso, given.standing)
+        tolerance = rules.tolerance(generation_cost)
+        enough = _PREVIEW_TOLERANCES * tolerance if tso.is_preview else tolerance
+        solution = problem.solve(tolerance, rules.node_limit, enough=enough)
     else:
         solution = problem.relax()
         generation_cost = pyo.value(generation)

@@ -58,7 +58,7 @@ class SystemBuilder:
             require_runnable(scenario.arrangement, market, ("arrangement",))
         calendar = _build_calendar(scenario)
         zone = scenario.timezone if "timezone" in scenario.model_fields_set else None
-        self.inputs = Inputs(self._folder_of, calendar, zone)
+        self.inputs = Inputs(self._folder_of, calendar.in_sight, zone)
         if market.reserve_coverage and not np.any(scenario.wind_error.std):
             self.inputs.notes.append(
                 (("market", "reserve_coverage"), "no reserve for the wind: wind_error.std is 0.")
@@ -221,7 +221,7 @@ def _build_calendar(scenario: Scenario) -> Calendar:
             market.day_ahead_minutes,
             market.balancing_minutes,
             market.gate_closure,
-        )
+        ).replace(past_midnight_minutes=60 * market.look_ahead_hours)
     except ValueError as error:
         cause = f"{error} in this zone. Choose shorter periods or another zone."
         raise KeyedError(("timezone",), cause) from error

@@ -70,6 +70,12 @@ class Market(Section):
     ] = key(
         datetime.time(12), "Local time of the day-ahead round, on the day before. Default: noon."
     )
+    look_ahead_hours: int = key(
+        0,
+        "How far a day-ahead round [looks past midnight](operation.md#past-midnight).",
+        ge=0,
+        le=48,
+    )
     day_ahead_minutes: _Minutes = key(60, "Length of a day-ahead period.")
     balancing_minutes: _Minutes = key(15, "Length of a balancing period.")
     balancing_trade: Literal["free", "imbalance"] = key(

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from market.arrangements import registry
 from market.arrangements.dialogue import Dialogue
 from market.arrangements.driver import Driver
-from market.data.results import MarketEvent, Outcome
+from market.data.results import MarketEvent, Outcome, positions_of
 from market.data.rules import Rules
 from market.logs import get_logger
 from market.look_ahead.course import is_scarce
@@ -87,6 +87,10 @@ class Conductor:
         if gate.market == "balancing":
             yield from self._open_balancing(outlook)
         previewed = None
+        looks_further = gate.market == "day_ahead" and self._replanner.looks_past_midnight()
+        if looks_further and not preview:
+            previewed = yield from self._look_past_midnight(outlook)
+            looks_further = False
         while True:
             cleared, injections = yield from self.clear(outlook, preview=preview, start=previewed)
             if preview and cleared.tso.has_open_commitment:
@@ -97,6 +101,10 @@ class Conductor:
             self.state.apply_ac_check(check)
             if not check.again:
                 break
+            if looks_further:
+                positions = positions_of(cleared.outcome.deals)
+                previewed = self._replanner.look_past_midnight(gate, positions)
+                looks_further = False
             if self._limits_trade and self.state.cuts:
                 yield from self._lift_limit(outlook)
             preview = check.preview
@@ -152,6 +160,15 @@ class Conductor:
 
     def _memory(self) -> dict[str, Any]:
         return self.state.memory() | {"replanning": self._replanner.memory()}
+
+    def _look_past_midnight(self, outlook: Outlook) -> _Letters[Commitment]:
+        """Do that for a day without previews, after a first pass to learn the DSOs' positions."""
+        self.state.open(outlook)
+        positions = {}
+        if self._system.dso_buses:
+            cleared, _ = yield from self.clear(outlook)
+            positions = positions_of(cleared.outcome.deals)
+        return self._replanner.look_past_midnight(outlook.gate, positions)
 
     def _open_balancing(self, outlook: Outlook) -> _Letters[None]:
         """Look ahead if that is due, and set any limit on the DSOs' trade."""

@@ -6,6 +6,7 @@ from market.data.base import Profile, Record
 from market.data.results import DsoSchedule, ReserveAward, Schedule, Trade, TsoSchedule
 from market.resources import dc_lines
 from market.resources.base import Resource
+from market.resources.generators import UnitState
 from market.resources.renewables import Renewable
 from market.rounds import LimitTightening, SecurityCut
 from scenarios.calendar import Span
@@ -62,6 +63,8 @@ class TsoPlan(DayPlan):
     """The reserve that may be called, by DSO and period."""
     start_cost: Profile
     """The cost of all the starts in each period."""
+    unit_states: list[UnitState]
+    """How the units were to enter the day, with what is expected of them after it."""
     cuts: list[SecurityCut]
     error_shares: dict[str, list[dict[int, float]]]
 

@@ -12,8 +12,10 @@ from market.arrangements.dialogue import Dialogue
 from market.data.results import MarketEvent, Outcome, Position
 from market.logs import get_logger
 from market.look_ahead.course import Stage
+from market.look_ahead.midnight import with_sequels
 from market.look_ahead.tso import TsoProblem, foresee
 from market.messages import Advise, Foresee, Receipt, Terms
+from market.resources.generators import Commitment
 from market.rounds import DsoRound, TsoRound
 from scenarios.calendar import Calendar
 from scenarios.system import Regulation, TsoSystem
@@ -21,7 +23,7 @@ from simulators.failures import name_of, saving_look_ahead
 from simulators.operators import terms
 from simulators.operators.triggers import Triggers
 from simulators.operators.tso import TsoState
-from simulators.signals import Outlook
+from simulators.signals import Gate, Outlook
 
 _log = get_logger(__name__)
 
@@ -64,6 +66,30 @@ class Replanner:
         self._note_stores({name: receipt.storage_mw or 0.0 for name, receipt in receipts.items()})
         is_dso_short = any(receipt.is_short for receipt in receipts.values())
         self._triggers.note_plan(outlook, is_dso_short=is_dso_short)
+
+    def looks_past_midnight(self) -> bool:
+        """Say whether that is asked for, and there is a unit for which it could matter."""
+        matters = any(unit.needs_commitment or unit.is_slow for unit in self._system.units)
+        return matters and bool(self._calendar.past_midnight_minutes)
+
+    def look_past_midnight(self, gate: Gate, positions: Mapping[str, Position]) -> Commitment:
+        """Solve a day with the hours after it, tell the day's round, and return its commitment.
+
+        Each DSO is held to its position in the day, and to the same again after it.
+        """
+        tso = self._state.build_extended_day()
+        periods = gate.span.periods
+        repeated = {
+            name: Position.joined([(position, t % periods) for t in tso.periods])
+            for name, position in positions.items()
+        }
+        given = TsoProblem(tso=tso, positions=repeated, described={}, standing=None)
+        with saving_look_ahead(given, name_of(gate, self._calendar), self._rules):
+            schedule = foresee(given, self._rules).schedule
+        edges = self._calendar.extended(gate.span).edges
+        stage = Stage(edges=edges, tso=tso, schedule=schedule, positions=repeated)
+        self._state.day_states = with_sequels(tso.states, stage, periods, self._rules)
+        return [on[:periods] for on in schedule.commitment]
 
     def open_round(self, outlook: Outlook) -> Dialogue[None]:
         """Before a balancing round: re-plan, look ahead or only advise the DSOs, as is due."""

@@ -13,7 +13,7 @@ from market.data.results import MarketEvent, Outcome, Position, TsoSchedule, pos
 from market.data.rules import Rules
 from market.look_ahead.course import Stage
 from market.messages import Call
-from market.resources.generators import start_costs
+from market.resources.generators import UnitState, start_costs
 from market.rounds import SecurityCut, TsoRound
 from scenarios.calendar import Calendar
 from scenarios.system import TSO, TsoSystem
@@ -39,6 +39,8 @@ class TsoState(OperatorState[TsoPlan]):
         course: What it expects of the coming periods.
         cuts: Those of the present round.
         events: What is to be reported with the present round, beyond its schedule's own events.
+        day_states: The units' states with their sequels, once a day-ahead round has looked past
+            midnight.
     """
 
     _plan_type = TsoPlan
@@ -49,6 +51,7 @@ class TsoState(OperatorState[TsoPlan]):
         self.course = Course(system.states, calendar.balancing_minutes, rules)
         self.cuts: list[Tangent] = []
         self.events: list[MarketEvent] = []
+        self.day_states: list[UnitState] = []
         self._recent_cuts: dict[str, list[Tangent]] = {}
         """Each limit's cuts of the last round that had any, today and on the present grid."""
         self._recent_branches_out: list[int] = []
@@ -64,12 +67,32 @@ class TsoState(OperatorState[TsoPlan]):
         )
         if gate.market == "day_ahead":
             self._round = tso.replace(
-                states=self.course.expected_states(gate.span.start_minute),
+                states=self.day_states or self.course.expected_states(gate.span.start_minute),
                 storage_states=self._stores.for_day(tso.storage, gate.day, gate.span.periods),
             )
         else:
             self._round = self._under_plan(tso)
         return self._round
+
+    def build_extended_day(self) -> TsoRound:
+        """Return the data of the present day-ahead round, with the hours past midnight.
+
+        Those take their losses from the same hours of the day, and any forecast that is not sent.
+        """
+        gate = self._outlook.gate
+        day = self.build_round(self._outlook)
+        span = self._calendar.extended(gate.span)
+        situation = self._situation_over(self._outlook.extended or self._outlook.repeated(span))
+        loss_mva = np.take(self._loss_mva, range(span.periods), axis=1, mode="wrap")
+        # Each store keeps its target at midnight, and comes back to it at the end.
+        stores = [
+            state.replace(level_costs=dict.fromkeys([t, span.periods - 1], target))
+            for state in day.storage_states
+            for t, target in state.level_costs.items()
+        ]
+        return self._build(situation, RoundDemand(situation, loss_mva)).replace(
+            states=day.states, storage_states=stores, corrections=day.corrections, is_preview=True
+        )
 
     def build_look_ahead(self, *, news: bool, recommit: bool) -> TsoRound:
         """Return the TSO's data from now to the end of the planned days.
@@ -82,6 +105,10 @@ class TsoState(OperatorState[TsoPlan]):
         planned = list(self.planned(horizon.starts))
         tso = tso.replace(
             lengths_h=horizon.lengths_h,
+            states=[
+                state.replace(sequel=last.sequel, end_cost=last.end_cost)
+                for state, last in zip(tso.states, planned[-1][0].unit_states, strict=True)
+            ],
             storage_states=self._stores.ahead(
                 tso.storage, horizon, self.plans, [] if news else None
             ),
@@ -184,6 +211,7 @@ class TsoState(OperatorState[TsoPlan]):
         gate = self._outlook.gate
         self.cuts = []
         self.events = []
+        self.day_states = []
         if gate.market == "day_ahead":
             self.course.advance(self._calendar.gate_minutes[gate.day])
             return
@@ -255,6 +283,7 @@ class TsoState(OperatorState[TsoPlan]):
             tso.storage_states,
             trades=outcome.deals,
             awards=outcome.bands,
+            unit_states=tso.states,
             start_cost=_start_cost(tso, schedule),
             cuts=tso.corrections,
             error_shares=tso.error_shares,

@@ -50,6 +50,7 @@ class Weather:
                 **known,
                 available_mw=known["forecast_mw"],
                 **self._reserve(span, {name: interval.mw for name, interval in intervals.items()}),
+                extended=self._extended(span),
                 error_shares={
                     direction: interval.shares for direction, interval in intervals.items()
                 },
@@ -64,6 +65,17 @@ class Weather:
             reserve_down_mw=[0.0],
             load_factors=self._factors_at("load", step),
             pv_factors=self._factors_at("pv", step),
+        )
+
+    def _extended(self, day: Span) -> Forecast | None:
+        span = self._calendar.extended(day)
+        if span == day:
+            return None
+        intervals = self._wind.error_intervals(span)
+        return Forecast(
+            horizon=Horizon(edges=span.edges),
+            available_mw=self._wind.forecast_mw(span),
+            **self._reserve(span, {name: interval.mw for name, interval in intervals.items()}),
         )
 
     def _forecast(self, minute: int, available_mw: dict[str, Profile]) -> Forecast:

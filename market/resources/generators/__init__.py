@@ -8,6 +8,7 @@ from market.resources.generators.records import (
     CostStep,
     Generator,
     LocalGenerator,
+    Sequel,
     Unit,
     UnitState,
 )
@@ -20,6 +21,7 @@ __all__ = [
     "LocalGenerator",
     "LocalGeneratorModel",
     "Reach",
+    "Sequel",
     "Unit",
     "UnitModel",
     "UnitState",

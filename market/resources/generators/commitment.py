@@ -13,12 +13,14 @@ from typing import Any
 import pyomo.environ as pyo
 
 from market.data.base import NEGLIGIBLE_MW, Profile
-from market.resources.generators.records import ROUNDING_H, Unit, UnitState
+from market.resources.generators.records import ROUNDING_H, Sequel, Unit, UnitState
 from market.solver.pyomo_helpers import variables
 from market.solver.structure import hints_of
 
 _SAME_SIZE = 0.85
 """A unit counts as alike with a larger one down to this share of that one's maximum."""
+_SIGHT_H = 24.0
+"""The most hours past the end for which a minimum time is charged."""
 _COUNT_WEIGHT = 4
 """How much more a count of units is expected to matter than any one of them."""
 
@@ -83,6 +85,21 @@ class Switching:
         for t in self._periods:
             if not available[t]:
                 b.commit[g, t].bounds = 0, 0
+
+    def later_cost(self, g: int, unit: Unit, sequel: Sequel) -> Any:
+        """Return what a unit's last state, and the minimum time that it still owes, will cost."""
+        b = self._b
+        end_h = sum(self._lengths_h)
+        cost = sequel.start_cost * (1 - b.on[g, self._periods[-1]])
+        for t, start_h in enumerate(self._starts_h):
+            unwanted_h = start_h + unit.min_up_h - end_h - sequel.on_h
+            cost += sequel.unwanted_cost_per_h * max(0.0, min(unwanted_h, _SIGHT_H)) * b.start[g, t]
+            if sequel.off_h is not None:
+                missing_h = start_h + unit.min_down_h - end_h - sequel.off_h
+                cost += (
+                    sequel.missing_cost_per_h * max(0.0, min(missing_h, _SIGHT_H)) * b.stop[g, t]
+                )
+        return cost
 
     def name_counts(self, units: Sequence[Unit]) -> None:
         """Let the search branch on how many units of about the same size are on, in each period."""

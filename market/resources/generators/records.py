@@ -154,6 +154,21 @@ class Unit(Generator):
         return self.replace(available=False)
 
 
+class Sequel(Record):
+    """What is expected of a unit once the planned days are over, and what hindering that costs."""
+
+    off_h: float | None
+    """The time until it is first on, or `None` if that is not in sight."""
+    on_h: float
+    """How long it is on from the start."""
+    start_cost: float
+    """The cost of starting it at once, if it is to be on and has been stopped."""
+    missing_cost_per_h: float
+    """For each hour in which it is needed, and its minimum down time keeps it off."""
+    unwanted_cost_per_h: float
+    """For each hour in which it is not, and its minimum up time keeps it on."""
+
+
 class UnitState(Record):
     """How a unit enters a round. `None` means that the past sets no limit."""
 
@@ -165,7 +180,9 @@ class UnitState(Record):
     barred_starts: list[int] = []
     """In a re-planning: the periods for which it is too late to order a start."""
     end_cost: ConvexCost | None = None
-    """In balancing: what the output will cost in later ramping. It steers, and is not booked."""
+    """What its last output will cost in later ramping. It steers, and is not booked."""
+    sequel: Sequel | None = None
+    """With a look-ahead past midnight: what its last starts and stops will cost, likewise."""
     stop_in_h: float | None = None
     """In balancing: the time from the round's end to a planned stop, if one is to come."""
 

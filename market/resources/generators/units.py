@@ -246,8 +246,13 @@ class UnitModel(ResourceModel[Unit, Transmission]):
         last = self.area.periods[-1]
         self._end_costs = []
         for g, (unit, state) in enumerate(zip(self.resources, self.area.states, strict=True)):
+            if state.sequel:
+                self._end_costs.append(self._switching.later_cost(g, unit, state.sequel))
             if state.end_cost and not b.p[g, last].fixed:
                 # Wider than its range, so that no limit is stated twice.
-                ends_mw = unit.min_mw - 1, unit.max_mw + 1
-                cost = add_convex_cost(b, ("output", g), b.p[g, last], state.end_cost, ends_mw)
+                low_mw, high_mw = unit.min_mw - 1, unit.max_mw + 1
+                # A unit that is off has no ramp ahead of it.
+                free_mw = min(max(state.end_cost.anchor, low_mw), high_mw)
+                mw = b.p[g, last] + free_mw * (1 - b.on[g, last])
+                cost = add_convex_cost(b, ("output", g), mw, state.end_cost, (low_mw, high_mw))
                 self._end_costs.append(cost)
