@@ -18,6 +18,8 @@ from simulators.powerflow import AreaFlow
 from simulators.powerflow.jacobian import Jacobian
 
 _SAME = 1e-7
+_FAR = 1.0
+"""No step turns an angle by as many radians. The simplex fares better with a bound than without."""
 _WATCHED_LOADING = 0.8
 
 
@@ -165,7 +167,7 @@ class StepProgram:
         keeps_mw = self._live & ~np.isin(buses, self._network.slacks)
         # The slack of an island without a regulator stays at its voltage.
         is_free = self._live & ~np.isin(buses, np.setdiff1d(flow.held, self._buses))
-        reach = np.where(np.concatenate([keeps_mw, is_free]), np.inf, 0)
+        reach = np.where(np.concatenate([keeps_mw, is_free]), _FAR, 0)
         devices = self._controls.devices
         at = np.add([device.position for device in devices], self._settings.steps)
         builder = _Builder(
