@@ -11,11 +11,14 @@ from scipy import sparse
 
 from market.data.network import BASE_MVA, Network
 from market.data.voltage_controls import VoltageControls
+from market.logs import get_logger
 from market.solver.highs import Solver
-from market.solver.matrix_form import InfeasibleError, Program, Solution, Vector
+from market.solver.matrix_form import InfeasibleError, Program, Solution, SolverError, Vector
 from simulators.ac_check.regulators import Regulators
 from simulators.powerflow import AreaFlow
 from simulators.powerflow.jacobian import Jacobian
+
+_log = get_logger(__name__)
 
 _SAME = 1e-7
 _FAR = 1.0
@@ -248,6 +251,10 @@ class StepProgram:
         try:
             return self._solver.solve_lp()
         except InfeasibleError:
+            return None
+        except SolverError as error:
+            # The run goes on, and reports whatever violation is left.
+            _log.info("Voltage control gave up a step: %s", error)
             return None
 
     def _step(self, solution: Solution) -> Step:

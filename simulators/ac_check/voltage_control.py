@@ -24,6 +24,7 @@ _ALLOWED_MVAR = 0.01
 """The largest reactive shortfall that is not reported."""
 _MAX_STEPS = 12
 _FIRST_RADIUS_PU = 0.1
+_HIGHEST_START_PU = 1.1
 _ACCURATE_PU = 5e-4
 """After a step whose voltages were foreseen this well, another would hardly move less."""
 _WORTH_A_STEP = 0.01
@@ -77,7 +78,8 @@ class VoltageControl:
             state = self._solve(self._own)
         except DivergenceError as error:
             # A grid carries the most at its highest voltages.
-            highest_pu = {n: float(self._band_pu[1, n]) for n in self._regulators.setpoints_pu}
+            tops_pu = self._band_pu[1].clip(max=_HIGHEST_START_PU).tolist()
+            highest_pu = {n: tops_pu[n] for n in self._regulators.setpoints_pu}
             if not (self._is_on and highest_pu and str(error) == TSO):
                 raise
             return self._improved(self._solve(Settings(highest_pu, self._own.steps)))

@@ -6,12 +6,13 @@ import pytest
 
 from scenarios.overlay import parse_overrides
 from tests.support.commands import cosim
-from tests.support.files import GRIDS, SMALL, scenario_with, write_series
+from tests.support.files import GRIDS, SAGGING_CASE, SMALL, scenario_with, write_series
 from tso_dso_cosim import check, run
 from tso_dso_cosim.tools.check_scenario import as_options
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 WEAK = GRIDS / "feeder_sheds_after_clean_check.yaml"
+UNCONTROLLED = {"power_flow.voltage_control": False}
 
 
 def warnings_of(scenario, overrides, folder):
@@ -24,7 +25,11 @@ def warnings_of(scenario, overrides, folder):
     [
         ({"dsos.feeder.tap_range_percent": 0}, "feeder sheds", "dsos.feeder.tap_range_percent"),
         ({"dsos.feeder.tap_range_percent": 1}, "does not reach 1", "dsos.feeder.tap_range_percent"),
-        ({"transmission.min_vm_pu": 0.98}, "bus 2 is 0.9", "transmission.generator_vm_pu"),
+        (
+            UNCONTROLLED | {"transmission.min_vm_pu": 0.98},
+            "bus 2 is 0.9",
+            "transmission.generator_vm_pu",
+        ),
         (
             {"dsos.feeder.transformer": {"rating_mva": 4}},
             "branch transformer (4 MVA)",
@@ -48,11 +53,11 @@ def test_it_names_the_limit_and_a_change_that_mends_it(overrides, said, key):
 
 @pytest.mark.slow
 def test_what_it_finds_is_what_a_run_suffers(tmp_path):
-    overrides = {"transmission.min_vm_pu": 0.98}
+    overrides = UNCONTROLLED | {"transmission.min_vm_pu": 0.98}
 
     (warning,) = warnings_of(WEAK, overrides, tmp_path / "before")
 
-    assert "outside its band of 0.98 to 1.1; for the TSO, try another generator_vm_pu" in warning
+    assert "outside its band of 0.98 to 1.1; for the TSO, try voltage_control" in warning
     changes = check(WEAK, overrides=overrides).changes
     assert warnings_of(WEAK, overrides | changes, tmp_path / "after") == []
 
@@ -63,9 +68,19 @@ def test_the_lightest_hour_is_tried_too(tmp_path):
     write_series(tmp_path / "load.csv", mw=[120] * 5 + [6] + [120] * 18)
     grid = "{grid: charged.m, max_vm_pu: 1.08, load: {profile: {file: load.csv, column: mw}}}"
 
-    found = check(scenario_with(tmp_path, f"name: a\nstart: 2026-01-15\ntransmission: {grid}"))
+    scenario = scenario_with(tmp_path, f"name: a\nstart: 2026-01-15\ntransmission: {grid}")
+
+    found = check(scenario, overrides=UNCONTROLLED)
 
     assert "2026-01-15 05:00 UTC, the voltage at bus 2 is 1.09" in found.problems[0]
+    assert check(scenario).problems == []
+
+
+def test_it_gives_the_transformers_a_range_where_setpoints_do_not_suffice(tmp_path):
+    scenario = scenario_with(tmp_path, "name: a\nstart: 2026-01-15\ntransmission: {grid: a.m}")
+    scenario_with(tmp_path, SAGGING_CASE, "a.m")
+
+    assert check(scenario).changes == {"transmission.tap_range_percent": 10}
 
 
 def test_a_problem_that_it_cannot_mend_gets_no_changes():
@@ -79,12 +94,14 @@ def test_a_problem_that_it_cannot_mend_gets_no_changes():
 def test_setpoints_outside_the_band_and_the_printed_options(tmp_path):
     scenario = GRIDS / "own_setpoints_out_of_band.yaml"
 
-    said = cosim(tmp_path, "check", str(scenario)).stderr
+    command = "check", str(scenario), "--set", "power_flow.voltage_control=false"
+
+    said = cosim(tmp_path, *command).stderr
 
     assert "1.07 pu at bus 6 (0.94 to 1.06), 1.09 pu at bus 8" in said
     option = "transmission.generator_vm_pu={6: 1.06, 8: 1.06}"
     assert f'--set "{option}"' in said
-    assert "is valid" in cosim(tmp_path, "check", str(scenario), "--set", option).stdout
+    assert "is valid" in cosim(tmp_path, *command, "--set", option).stdout
 
 
 @pytest.mark.slow

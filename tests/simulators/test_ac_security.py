@@ -36,6 +36,8 @@ REACTIVE_SPUR = [
     ),
 ]
 OFF = "dsos:", "power_flow: {correction_limit: 0}\ndsos:"
+NARROW_BAND = "  generators:", "  min_vm_pu: 0.99\n  max_vm_pu: 1.001\n  generators:"
+UNCONTROLLED = "dsos:", "power_flow: {voltage_control: false}\ndsos:"
 
 
 def test_an_overload_is_cured_at_its_least_cost_unless_that_is_switched_off(tmp_path):
@@ -100,6 +102,7 @@ def test_a_cure_that_just_suffices_is_kept(tmp_path):
     def with_chp(max_mw):
         return ring(
             tmp_path,
+            UNCONTROLLED,
             ("to_bus: spur, x_ohm: 4}", "to_bus: spur, r_ohm: 40, x_ohm: 40}"),
             (
                 "  generators:\n  - {name: cheap",
@@ -118,9 +121,10 @@ def test_a_cure_that_just_suffices_is_kept(tmp_path):
 
 def test_what_cannot_be_cured_is_reported_and_leaves_the_market_alone(tmp_path):
     sagging = "{name: spur, load_mw: 5}", "{name: spur, load_mw: 5, load_mvar: 40}"
-    done = ring(tmp_path, sagging, ("  generators:", "  min_vm_pu: 0.99\n  generators:"))
+    done = ring(tmp_path, sagging, NARROW_BAND)
 
     assert "leaves a voltage band in 24 balancing periods" in str(done.totals.warnings)
+    assert "in 24 of them the TSO found no cure" in str(done.totals.warnings)
     assert done.totals.social_cost == pytest.approx(24 * 505)
 
 
@@ -192,7 +196,7 @@ def with_idle_unit(*changes):
         pytest.param(
             [
                 ("{name: spur, load_mw: 5}", "{name: spur, load_mw: 5, load_mvar: 40}"),
-                ("  generators:", "  min_vm_pu: 0.99\n  generators:"),
+                NARROW_BAND,
             ],
             id="voltage",
         ),

@@ -14,6 +14,15 @@ SHARED = ROOT.parent / "shared" / "data"
 PACKAGES = ("analysis", "market", "scenarios", "simulators", "tso_dso_cosim")
 GRIDS = CASES / "grids"
 SMALL = CASES / "small.yaml"
+SAGGING_CASE = """function mpc = sagging
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0 220 1 1.05 0.95; 2 1 50 60 0 5 1 1 0 110 1 1.05 0.95];
+mpc.gen = [1 50 0 200 -200 1 100 1 200 0];
+mpc.branch = [1 2 0 0.2 0 0 0 0 1 0 1 -360 360];
+mpc.gencost = [2 0 0 2 10 0];
+"""
+"""A transformer whose far side stays below its band at any setpoint."""
 
 
 def edited(scenario, folder, old, new):

@@ -58,7 +58,7 @@ def event_warnings(events: pd.DataFrame, networks: Mapping[str, Network]) -> lis
 
 def _without_cure(events: pd.DataFrame) -> str:
     count = events[events.kind == "no_voltage_cure"].time.nunique()
-    return f"; in {count} of them the TSO found no cure cheaper than lost load" if count else ""
+    return f"; in {count} of them the TSO found no cure that was worth its cost" if count else ""
 
 
 def _owner(operator: str) -> str:

@@ -42,9 +42,8 @@ def remedy_for(network: Network, kind: str, names: Sequence[str], *, is_tso: boo
         return REMEDIES[kind]
     keys = []
     if {voltage_name(bus) for bus in network.buses} & set(names):
-        keys.append(
-            "another generator_vm_pu, commitment: false" if is_tso else "another head_vm_pu"
-        )
+        for_tso = "voltage_control with taps or switched_shunts, commitment: false"
+        keys.append(for_tso if is_tso else "another head_vm_pu")
         keys.append("a wider band")
     ratings = {rating_name(branch) for branch in network.branches} & set(names)
     if not is_tso and "branch transformer" in ratings:

@@ -1,6 +1,6 @@
 """The changes to a scenario that a troubled moment suggests, in the order of an operator's trying.
 
-Setpoints and commitment come first, then ratings, and last a wider band or less load.
+Taps, setpoints and commitment come first, then ratings, and last a wider band or less load.
 """
 
 import math
@@ -26,6 +26,7 @@ Changes = dict[str, Any]
 
 _MARGIN_PU = 0.005
 _HIGHEST_SETPOINT_PU = 1.06
+_TAP_RANGE_PERCENT = 10
 _RATING_MARGIN = 1.05
 _SLIGHT_PU = 0.02
 """A transmission band is widened only for an excess below this."""
@@ -74,10 +75,16 @@ def _for_tso(loaded: BuiltScenario, moment: Moment) -> Iterator[Changes]:
     low_pu, high_pu = _beyond_band_pu(moment, flow)
     lacks_mvar = bool(moment.of_kind("power_flow_diverged", "reactive_shortfall"))
     some_are_off = not all(on for (on,) in moment.delivered.tso.commitment)
+    is_controlled = tso.voltage_controls is not None
+    has_fixed_taps = tso.voltage_controls is not None and bool(
+        {*loaded.areas[TSO][1].transformers} - {tap.branch for tap in tso.voltage_controls.taps}
+    )
+    if has_fixed_taps and (low_pu or high_pu):
+        yield {"tap_range_percent": _TAP_RANGE_PERCENT}
     if some_are_off and (low_pu or lacks_mvar):
         yield {"commitment": False}
     at_units = sorted({unit.bus for unit in tso.units})
-    if at_units and (low_pu or high_pu or lacks_mvar):
+    if at_units and not is_controlled and (low_pu or high_pu or lacks_mvar):
         held_pu = [tso.setpoints_pu.get(n, 1.0) for n in at_units]
         top_pu = min(_HIGHEST_SETPOINT_PU, *(buses[n].max_vm_pu for n in at_units))
         wanted_pu = min(held_pu) + low_pu + _MARGIN_PU if low_pu else max(held_pu) - high_pu
