@@ -11,13 +11,18 @@ from scipy import sparse
 
 from market.data.network import BASE_MVA, Network
 from market.data.voltage_controls import VoltageControls
+from market.logs import get_logger
 from market.solver.highs import Solver
-from market.solver.matrix_form import InfeasibleError, Program, Solution, Vector
+from market.solver.matrix_form import InfeasibleError, Program, Solution, SolverError, Vector
 from simulators.ac_check.regulators import Regulators
 from simulators.powerflow import AreaFlow
 from simulators.powerflow.jacobian import Jacobian
 
+_log = get_logger(__name__)
+
 _SAME = 1e-7
+_FAR = 1.0
+"""No step turns an angle by as many radians. The simplex fares better with a bound than without."""
 _WATCHED_LOADING = 0.8
 
 
@@ -165,7 +170,7 @@ class StepProgram:
         keeps_mw = self._live & ~np.isin(buses, self._network.slacks)
         # The slack of an island without a regulator stays at its voltage.
         is_free = self._live & ~np.isin(buses, np.setdiff1d(flow.held, self._buses))
-        reach = np.where(np.concatenate([keeps_mw, is_free]), np.inf, 0)
+        reach = np.where(np.concatenate([keeps_mw, is_free]), _FAR, 0)
         devices = self._controls.devices
         at = np.add([device.position for device in devices], self._settings.steps)
         builder = _Builder(
@@ -246,6 +251,10 @@ class StepProgram:
         try:
             return self._solver.solve_lp()
         except InfeasibleError:
+            return None
+        except SolverError as error:
+            # The run goes on, and reports whatever violation is left.
+            _log.info("Voltage control gave up a step: %s", error)
             return None
 
     def _step(self, solution: Solution) -> Step:
