@@ -111,7 +111,7 @@ def _extreme_steps(system: System) -> list[int]:
     The net load is the system's and that of the DSOs together, and for the first few each one's.
     """
     net_mw = net_load_mw(system)
-    gross_mw = load_mw([area.demand for area in (system.tso, *system.dsos)])
+    gross_mw = load_mw(system, [area.demand for area in (system.tso, *system.dsos)])
     groups = [system.dsos, *([dso] for dso in system.dsos)]
     below_mw = [net_load_mw(system, dsos) + 0 * net_mw for dsos in groups]
     steps = [np.argmax(gross_mw)]

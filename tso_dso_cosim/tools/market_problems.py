@@ -50,13 +50,14 @@ def net_load_mw(system: System, dsos: list[DsoSystem] | None = None) -> Any:
     farms = {name for area in areas for name in area.farm_buses}
     renewables = [farm.forecast_mw for farm in system.wind.farms if farm.name in farms]
     renewables += [plant.available_mw for area in areas for plant in area.plants]
-    renewable_mw = np.sum([series.values for series in renewables], axis=0)
-    return load_mw([area.demand for area in areas]) - renewable_mw
+    renewable_mw = np.sum([series.over(system.calendar.whole) for series in renewables], axis=0)
+    return load_mw(system, [area.demand for area in areas]) - renewable_mw
 
 
-def load_mw(demands: list[Demand]) -> Any:
+def load_mw(system: System, demands: list[Demand]) -> Any:
     """Return the sum of these demands in each balancing period of the run."""
-    return sum(sum(p.mw) * np.array(p.level.values) for d in demands for p in d.parts)
+    whole = system.calendar.whole
+    return sum(sum(p.mw) * np.array(p.level.over(whole)) for d in demands for p in d.parts)
 
 
 def _peak_period(system: System, total_mw: Any) -> tuple[int, Span]:
@@ -74,7 +75,7 @@ def _format_time(system: System, span: Span, t: int = 0) -> str:
 
 def _feeder_problems(system: System, dso: DsoSystem) -> list[Problem]:
     """List why a feeder cannot work on the days of its highest and lowest load, each kind once."""
-    own_mw = load_mw([dso.demand])
+    own_mw = load_mw(system, [dso.demand])
     problems: dict[str, Problem] = {}
     for day in dict.fromkeys(_peak_period(system, sign * own_mw)[0] for sign in (1, -1)):
         problems = _problems_of_day(system, dso, day) | problems

@@ -186,7 +186,8 @@ def _higher_ratings(moment: Moment, flow: AreaFlow | None, more_mw: float, scale
 
 def _less_load(loaded: BuiltScenario, moment: Moment, area: AreaSystem, share: float) -> Changes:
     section = loaded.areas[moment.operator][0]
-    peak_mw = section.load.peak_mw or load_mw([area.demand]).max() / getattr(section, "scale", 1)
+    own_mw = load_mw(loaded.system, [area.demand])
+    peak_mw = section.load.peak_mw or own_mw.max() / getattr(section, "scale", 1)
     return {"load.peak_mw": float(f"{share * peak_mw:.3g}")} if share * peak_mw > 0 else {}
 
 
