@@ -17,6 +17,7 @@ market:
 transmission:
   grid: RTS-GMLC
   tap_range_percent: 10
+  plant_power_factor: 0.95
 
 dsos:
 # Eight town feeders with rooftop PV, batteries and cooling that can wait.

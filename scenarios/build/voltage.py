@@ -25,6 +25,8 @@ def with_reactive_ranges(area: _A, grid: GridData, key: Key, faults: Faults) -> 
     is_tso = isinstance(area, schema.Transmission)
     plants = {kind: getattr(area, kind) for kind in PLANT_KEYS}
 
+    mvar_per_mw = math.tan(math.acos(getattr(area, "plant_power_factor", 1.0)))
+
     def bus_of(resource: schema.Resource) -> int | None:
         return 0 if resource.bus is None else grid.places.get(resource.bus)
 
@@ -50,6 +52,9 @@ def with_reactive_ranges(area: _A, grid: GridData, key: Key, faults: Faults) -> 
                     cause = "a DSO's plant holds no voltage, and gives or takes up to max_mvar"
                     faults.found.append(KeyedError((*at, name), f"{cause}. Remove this key."))
             return plant.model_copy(update={"max_mvar": upper})
+        if lower == upper == 0 and at[-2] != "static_generators":
+            upper = mvar_per_mw * getattr(plant, "capacity_mw", getattr(plant, "max_mw", 0.0))
+            lower = 0.0 - upper
         if plant.vm_pu and lower == upper:
             cause = "it has no reactive range with which to hold a voltage. Give it a max_mvar."
             faults.found.append(KeyedError((*at, "vm_pu"), cause))

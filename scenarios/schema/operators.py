@@ -351,6 +351,12 @@ class Transmission(Area):
     generator_vm_pu: _Setpoints | None = key(
         None, f"The voltage that generators hold: one for all, or by bus. {_OWN}"
     )
+    plant_power_factor: float = key(
+        1.0,
+        "Gives wind, PV and stores without a reactive range one, at their full power.",
+        ge=0.1,
+        le=1,
+    )
     taps: list[Tap] | None = key(
         None, f"Tap changers for [voltage control](grids.md#voltage-control). {_OWN}"
     )

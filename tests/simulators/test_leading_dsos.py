@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.simulators.test_operation import day, out, unit
+from tests.support.days import day, out, unit
 from tests.support.files import CASES
 from tso_dso_cosim import run
 

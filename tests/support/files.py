@@ -11,6 +11,7 @@ ROOT = Path(__file__).parents[2]
 CASES = ROOT / "tests" / "cases"
 TUTORIAL = ROOT / "docs" / "tutorial"
 SHARED = ROOT.parent / "shared" / "data"
+OUTSIDE = SHARED.parent / "outside"
 PACKAGES = ("analysis", "market", "scenarios", "simulators", "tso_dso_cosim")
 GRIDS = CASES / "grids"
 SMALL = CASES / "small.yaml"

@@ -7,6 +7,7 @@ cost curve too, and the ramps are the two-period ones of Damci-Kurt, Küçükyav
 (2016), "A polyhedral study of production ramping", Mathematical Programming 158.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -132,8 +133,12 @@ class UnitModel(ResourceModel[Unit, Transmission]):
             may_run = not decided or on
             holds_up = may_run and area.reserve_up_mw[t]
             holds_down = may_run and area.reserve_down_mw[t]
+            # Reserve that has a whole period to come is limited by that period's ramp alone.
+            has_ramp = t or area.states[g].output_mw is not None
+            has_period = has_ramp and area.reserve_delivery_h >= area.hours(t)
+            delivery_h = math.inf if has_period else area.reserve_delivery_h
             for reserve, holds, direction in ((b.r_up, holds_up, 1), (b.r_down, holds_down, -1)):
-                most_mw = unit.reserve_reach_mw(direction, area.reserve_delivery_h) if holds else 0
+                most_mw = unit.reserve_reach_mw(direction, delivery_h) if holds else 0
                 reserve[g, t].bounds = 0, most_mw
             if not decided:
                 self._limit_while_on(g, t, p + b.r_up[g, t], 0.0, unit.max_mw)
