@@ -12,15 +12,21 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
+from market.clearing.tso import TsoMarket
 from market.data.network import Branch, Bus, Network
 from market.data.voltage_controls import ReactivePlant, SwitchedShunt, Tap, VoltageControls
+from market.rounds import SecurityCut
 from scenarios import InputError, load_scenario
 from scenarios.grids.pandapower_model import from_pandapower
 from scenarios.system import TsoSystem
+from simulators.ac_check.corrections import voltage_cuts_in_the_way
 from simulators.ac_check.regulators import Regulators
 from simulators.ac_check.voltage_control import VoltageControl
+from simulators.offline import Operators
 from simulators.powerflow import CoupledPowerFlow
+from simulators.signals import Gate
 from simulators.snapshot import deliver_moment
+from tests.support import rounds
 from tests.support.files import SAGGING_CASE, scenario_with
 from tests.support.merged import injected_mva
 from tso_dso_cosim import run
@@ -213,10 +219,28 @@ def test_many_voltage_cuts_together_cause_no_surplus(tmp_path):
     }
     river = {"name": "river", "bus": "e", "capacity_mw": 80, "curtailable": False}
 
-    _, events, _ = delivered(line(tmp_path, grid=grid, static_generators=[river]))
+    system = load_scenario(line(tmp_path, grid=grid, static_generators=[river])).system
+    operators = Operators(system)
 
-    assert "surplus" not in events
-    assert events["no_voltage_cure"] > 1.05
+    operators.conduct(Gate(market="day_ahead", day=0, span=system.calendar.days[0]))
+
+    passes = operators.flow.passes
+    assert len(passes) > 2
+    assert min(own.voltage_excess_pu for own in passes) > 0.04
+    assert max(own.social_cost for own in passes) < 24 * 40 * UNIT["cost_per_mwh"]
+
+
+@pytest.mark.parametrize(("local_mw", "named"), [(20, set()), (4, {"voltage"})])
+def test_a_voltage_cut_is_dropped_if_it_binds_beside_shed_load(local_mw, named):
+    """The cut lets bus 1 import 5 of its 10 MW, and is dearer to miss than load is to shed."""
+    cut = SecurityCut(name="voltage", period=0, per_mw=[0, -4], most=20, may_shed=False)
+    units = [rounds.unit(2, 50), rounds.unit(9, local_mw, bus=1)]
+    tso = rounds.tso_round([[0], [10]], units, rounds.two_buses(None), corrections=[cut])
+
+    schedule, _ = TsoMarket(tso, rounds.RULES).clear({})
+
+    assert schedule.unmet == []
+    assert voltage_cuts_in_the_way([cut], schedule) == named
 
 
 def settled(network, injected, setpoints_pu, limits_mvar, controls):
