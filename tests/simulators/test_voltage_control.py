@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from market.clearing.tso import TsoMarket
 from market.data.network import Branch, Bus, Network
 from market.data.voltage_controls import ReactivePlant, SwitchedShunt, Tap, VoltageControls
+from market.resources.generators import Unit, UnitState
 from market.rounds import SecurityCut
 from scenarios import InputError, load_scenario
 from scenarios.grids.pandapower_model import from_pandapower
@@ -234,8 +235,17 @@ def test_many_voltage_cuts_together_cause_no_surplus(tmp_path):
 def test_a_voltage_cut_is_dropped_if_it_binds_beside_shed_load(local_mw, named):
     """The cut lets bus 1 import 5 of its 10 MW, and is dearer to miss than load is to shed."""
     cut = SecurityCut(name="voltage", period=0, per_mw=[0, -4], most=20, may_shed=False)
-    units = [rounds.unit(2, 50), rounds.unit(9, local_mw, bus=1)]
-    tso = rounds.tso_round([[0], [10]], units, rounds.two_buses(None), corrections=[cut])
+    units = [
+        Unit(name="far", bus=0, max_mw=50, cost_per_mwh=2),
+        Unit(name="near", bus=1, max_mw=local_mw, cost_per_mwh=9),
+    ]
+    tso = rounds.small_tso(load_mw=(10,), reserve_mw=0.0, line_mva=None, dsos=()).replace(
+        units=units,
+        states=[UnitState(on=True)] * 2,
+        load_mw=[[0], [10]],
+        renewables=[],
+        corrections=[cut],
+    )
 
     schedule, _ = TsoMarket(tso, rounds.RULES).clear({})
 
