@@ -26,7 +26,7 @@ def require_small_when_unpacked(path: Path, archive: zipfile.ZipFile, max_mb: in
     """Refuse an archive whose parts, cells or repeated texts take more than `max_mb` MB."""
     limits.require_size(path, sum(part.file_size for part in archive.filelist), max_mb)
     for part in archive.filelist:
-        _require_declared_size(archive, part)
+        require_declared_size(archive, part)
     text_sizes: list[int] = []
     parts = [part for part in archive.filelist if not part.filename.endswith(".bin")]
     for part in parts:
@@ -48,7 +48,7 @@ def require_small_when_unpacked(path: Path, archive: zipfile.ZipFile, max_mb: in
             limits.require_size(path, text_bytes, max_mb)
 
 
-def _require_declared_size(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> None:
+def require_declared_size(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> None:
     """Raise `BadZipFile` if a part is longer than it says. The reader would unpack all of it."""
     if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise zipfile.BadZipFile(f"{part.filename} is packed in an unusual way")

@@ -123,6 +123,12 @@ def buses_by_area(area_of_bus: Mapping[str, str]) -> dict[str, list[str]]:
     return areas
 
 
+def largest_part(network: Network) -> set[int]:
+    """Return the buses of the largest part that branches connect, or of the first of several."""
+    largest: list[int] = max(network.parts(), key=len)
+    return set(largest)
+
+
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Write a count with its noun, as in "1 branch" and "2 branches"."""
     return f"{count} {noun if count == 1 else plural or noun + 's'}"

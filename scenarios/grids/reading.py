@@ -16,6 +16,10 @@ from scenarios.grids.grid import GridData
 from scenarios.grids.inline import SINGLE_BUS
 from scenarios.grids.magnitudes import check_magnitudes
 from scenarios.grids.matpower import read_matpower
+from scenarios.grids.powsybl.cgmes import read_cgmes
+from scenarios.grids.powsybl.raw import read_raw
+from scenarios.grids.pypsa.files import read_csv_folder, read_netcdf
+from scenarios.grids.pypsa.network import from_pypsa
 
 _MATPOWER = (".m", ".mat")
 _PANDAPOWER = (".json", ".xlsx", ".xls")
@@ -71,16 +75,41 @@ def read_grid_file(path: Path, key: Key) -> GridData:
 
 def _read_folder(path: Path, key: Key) -> GridData:
     """Choose a reader by the files in a folder. It lists those that it reads in `files`."""
-    raise InputError(f"{path}: this folder holds no grid of a known kind. Name a grid file in it.")
+    try:
+        suffixes = {file.suffix.lower() for file in path.iterdir()}
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    if (path / "buses.csv").is_file():
+        return from_pypsa(read_csv_folder(path))
+    if suffixes & {".xml", ".zip"}:
+        return read_cgmes(path)
+    raise InputError(
+        f"{path}: this folder holds no grid of a known kind: neither PyPSA's buses.csv, nor the "
+        "XML files of CGMES. Name a grid file in it, or another folder."
+    )
 
 
 def _read_by_extension(path: Path, key: Key) -> GridData:
-    if path.suffix.lower() in _MATPOWER:
+    suffix = path.suffix.lower()
+    if suffix in _MATPOWER:
         return read_matpower(path)
-    if path.suffix.lower() not in _PANDAPOWER:
+    if suffix == ".nc":
+        return from_pypsa(read_netcdf(path))
+    if suffix == ".raw":
+        return read_raw(path)
+    if suffix == ".zip":
+        return read_cgmes(path)
+    if not suffix and not os.path.exists(path):
+        raise InputError(f"{path}: there is no such file or folder. Check the path.")
+    if suffix in (".csv", ".xml"):
         raise InputError(
-            f"{path}: a grid file is MATPOWER's .m or .mat, or pandapower's .json or .xlsx. "
-            "Convert it to one of these. Pickles are not read, since they can run code."
+            f"{path}: such a file is one part of a grid. Name the folder that holds all."
+        )
+    if suffix not in _PANDAPOWER:
+        raise InputError(
+            f"{path}: a grid file is MATPOWER's .m or .mat, pandapower's .json or .xlsx, PyPSA's "
+            ".nc, PSS/E's .raw or a .zip of CGMES. Convert it to one of these. Pickles are not "
+            "read, since they can run code."
         )
     from scenarios.grids.pandapower_files import read_pandapower_file
     from scenarios.grids.pandapower_model import from_pandapower

@@ -1,0 +1,1 @@
+"""Reads PSS/E and CGMES files through pypowsybl, which is imported on first use."""

@@ -1,0 +1,1 @@
+"""Reads a PyPSA network from its files. PyPSA itself is never imported."""
