@@ -89,6 +89,8 @@ class SystemBuilder:
         if above is None or tso is None or len(feeders) < len(dsos):
             return None
         base_reserve_mw = self._base_reserve_mw(above.grid)
+        if not scenario.power_flow.voltage_control:
+            tso = tso.replace(voltage_controls=None)
         keys = {TSO: ("transmission",), **{dso.name: key for key, dso in dsos}}
         tso, feeders = within_need(
             tso,
@@ -118,7 +120,7 @@ class SystemBuilder:
             dsos=feeders,
             timeline=build_timeline(scenario, calendar, self.areas, tso, feeders, farms, faults),
             simulators=scenario.simulators,
-            **scenario.power_flow.model_dump(),
+            **scenario.power_flow.model_dump(exclude={"voltage_control"}),
         )
 
     def _base_reserve_mw(self, grid: GridData) -> dict[str, Series]:

@@ -20,6 +20,7 @@ from scenarios.grids.powsybl.cgmes import read_cgmes
 from scenarios.grids.powsybl.raw import read_raw
 from scenarios.grids.pypsa.files import read_csv_folder, read_netcdf
 from scenarios.grids.pypsa.network import from_pypsa
+from scenarios.grids.rts_gmlc import read_rts_gmlc, source_data_in
 
 _MATPOWER = (".m", ".mat")
 _PANDAPOWER = (".json", ".xlsx", ".xls")
@@ -75,6 +76,8 @@ def read_grid_file(path: Path, key: Key) -> GridData:
 
 def _read_folder(path: Path, key: Key) -> GridData:
     """Choose a reader by the files in a folder. It lists those that it reads in `files`."""
+    if source_data := source_data_in(path):
+        return read_rts_gmlc(source_data)
     try:
         suffixes = {file.suffix.lower() for file in path.iterdir()}
     except OSError as error:
@@ -84,8 +87,8 @@ def _read_folder(path: Path, key: Key) -> GridData:
     if suffixes & {".xml", ".zip"}:
         return read_cgmes(path)
     raise InputError(
-        f"{path}: this folder holds no grid of a known kind: neither PyPSA's buses.csv, nor the "
-        "XML files of CGMES. Name a grid file in it, or another folder."
+        f"{path}: this folder holds no grid of a known kind: RTS-GMLC's tables, PyPSA's buses.csv "
+        "or the XML files of CGMES. Name a grid file in it, or another folder."
     )
 
 
