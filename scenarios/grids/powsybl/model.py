@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
+from market.data.voltage_controls import SwitchedShunt, VoltageControls
 from scenarios.errors import InputError
 from scenarios.grids.grid import (
     GridData,
@@ -16,14 +17,19 @@ from scenarios.grids.grid import (
 from scenarios.grids.powsybl.library import Row, rows_of
 from scenarios.grids.powsybl.topology import Topology
 from scenarios.grids.resources import dc_line
+from scenarios.naming import make_unique
 
 _PLANTS: dict[str, ResourceKind] = {"WIND": "wind_farms", "SOLAR": "pv"}
 _NO_LIMIT = 1e8
 """pypowsybl writes the largest float for "no limit"."""
+_CONTROL_NOTE = (
+    "voltage control takes no range of a tap changer from this format, and only those shunts whose "
+    "steps are all alike."
+)
 _HELD = {
-    "ratio_tap_changers": "tap changers regulate, and here stay at their step",
+    "ratio_tap_changers": "tap changers regulate, and their setpoints are left out",
     "phase_tap_changers": "phase shifters regulate, and here stay at their step",
-    "shunt_compensators": "switched shunts regulate, and here stay at their step",
+    "shunt_compensators": "switched shunts regulate, and their setpoints are left out",
 }
 
 
@@ -76,6 +82,9 @@ class _Converter:
             dispatch_mva=self._dispatch_mva,
             resources=self._resources,
             link_mw=dict(self._link_mw),
+            controls=VoltageControls(shunts=self._switched_shunts()),
+            transformers=self._topology.transformers,
+            control_notes=[_CONTROL_NOTE],
             notes=notes
             + [f"{count} of its {what}." for what, count in self._changes.items() if count],
         )
@@ -198,6 +207,37 @@ class _Converter:
                 dc_line(name, buses[0], buses[1], (sent_mw, sent_mw), loss_percent)
             )
             self._changes["DC lines keep their flow, unless the scenario lists `dc_lines`"] += 1
+
+    def _switched_shunts(self) -> list[SwitchedShunt]:
+        """Return the shunts whose steps are all alike."""
+        steps = {r["id"]: r for r in rows_of(self._source, "linear_shunt_compensator_sections")}
+        placed = [
+            (row, n)
+            for row in rows_of(self._source, "shunt_compensators")
+            if (n := self._topology.bus_of(row)) is not None
+            and steps.get(row["id"], {}).get("b_per_section")
+        ]
+        labels = [
+            row["name"].strip() or f"shunt_{self._network.buses[n].name}" for row, n in placed
+        ]
+        shunts = []
+        for (row, n), name in zip(placed, make_unique(labels), strict=True):
+            step = steps[row["id"]]
+            square_kv = self._topology.voltage_kv[n] ** 2
+            shunts.append(
+                SwitchedShunt(
+                    name=name,
+                    bus=n,
+                    position=row["section_count"],
+                    min_position=0,
+                    max_position=row["max_section_count"],
+                    step_mvar=step["b_per_section"] * square_kv,
+                    step_mw=0
+                    if math.isnan(step["g_per_section"])
+                    else step["g_per_section"] * square_kv,
+                )
+            )
+        return shunts
 
     def _keys(self, row: Row, n: int) -> dict[str, Any]:
         bus = self._network.buses[n].name

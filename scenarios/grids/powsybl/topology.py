@@ -38,6 +38,7 @@ class Topology:
         places: The index for each name.
         voltage_kv: Each bus's nominal voltage.
         boundaries: The bus at the far end of each connected boundary line, by the line's id.
+        transformers: The branches that are transformers, or windings of one.
     """
 
     def __init__(self, network: Any, names: list[tuple[str, str]], changes: Counter[str]) -> None:
@@ -58,10 +59,12 @@ class Topology:
         for line in rows_of(network, "lines"):
             first, second = (complex(line[f"g{side}"], line[f"b{side}"]) for side in "12")
             self._add_two_ended(line, _Pi(complex(line["r"], line["x"]), first, second))
+        lines = len(self._branches)
         for transformer in rows_of(network, "2_windings_transformers"):
             self._add_two_ended(transformer, _winding(transformer, ""))
         for transformer in rows_of(network, "3_windings_transformers"):
             self._add_star(transformer)
+        self.transformers = list(range(lines, len(self._branches)))
         self._add_boundary_lines(rows_of(network, "boundary_lines"))
         for shunt in rows_of(network, "shunt_compensators"):
             self._add_shunt(self.bus_of(shunt), complex(shunt["g"], shunt["b"]))

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from market.data.network import Branch, Bus, Network
+from market.data.voltage_controls import VoltageControls
 from scenarios import limits
 from scenarios.errors import InputError
 from scenarios.grids.grid import (
@@ -19,6 +20,7 @@ from scenarios.grids.grid import (
     LoadProfile,
     buses_by_area,
     largest_part,
+    switched_in,
     voltage_limits,
 )
 from scenarios.grids.pypsa import resources
@@ -30,6 +32,7 @@ from scenarios.naming import make_unique
 
 _ELECTRIC = {"ac", "dc", "electricity", "elec", "low voltage"}
 """The carriers of buses that belong to the grid even without a line or a transformer."""
+_CONVERTER_MW = 1e-6
 _BRANCHES = ("lines", "transformers")
 
 
@@ -65,9 +68,13 @@ class _Converter:
 
     def grid(self) -> GridData:
         """Return the grid, with a note on all that is changed or left out."""
-        network = Network(buses=self._build_buses(), branches=self._build_branches())
-        grid, peak = self._with_loads(GridData(network, self._places, [], [], self._voltage_kv))
+        branches, transformers = self._build_branches()
+        network = Network(buses=self._build_buses(), branches=branches)
+        grid = GridData(network, self._places, [], [], self._voltage_kv, transformers=transformers)
+        grid = replace(grid, controls=VoltageControls(shunts=switched_in(network.buses)))
+        grid, peak = self._with_loads(grid)
         grid = self._with_stores_and_links(self._with_generators(grid, peak), peak)
+        grid = _with_converters(grid)
         notes = [*self._snapshots.notes(), *grid.notes]
         notes += [f"{count} of its {what}." for what, count in self._changes.items()]
         for kind, table in self._source.tables.items():
@@ -112,11 +119,13 @@ class _Converter:
             for n, bus in enumerate(self._buses)
         ]
 
-    def _build_branches(self) -> list[Branch]:
+    def _build_branches(self) -> tuple[list[Branch], list[int]]:
+        """Return the branches, and the indices of those that are transformers."""
         types = StandardTypes(self._source)
         rows = [row for kind in _BRANCHES for row in self._active(kind)]
         names = make_unique([f"{row.text('bus0')}-{row.text('bus1')}" for row in rows])
-        branches = []
+        branches: list[Branch] = []
+        transformers = []
         for row, name in zip(rows, names, strict=True):
             start, end = (self._places[row.text(side)] for side in ("bus0", "bus1"))
             place = {"name": name, "from_bus": start, "to_bus": end}
@@ -126,8 +135,9 @@ class _Converter:
                 is_dc = self._buses[start].text("carrier") == "DC"
                 branches.append(build_line(row, types, self._voltage_kv[start], is_dc, **place))
             else:
+                transformers.append(len(branches))
                 branches.append(build_transformer(row, types, **place))
-        return branches
+        return branches, transformers
 
     def _with_loads(self, grid: GridData) -> tuple[GridData, int]:
         """Return the grid with its loads, and the snapshot in which their sum is highest."""
@@ -263,6 +273,31 @@ class _Converter:
             if grid_bus in self._places and discharger.text("bus1") == grid_bus:
                 found[bus] = charger, discharger
         return found
+
+
+def _with_converters(grid: GridData) -> GridData:
+    """Give a source to each part of the grid that only links supply, since a run needs one."""
+    sources = {
+        grid.places[r.keys["bus"]]
+        for r in grid.resources
+        if r.kind in ("generators", "storage") and r.keys["max_mw"] > 0
+    } | {grid.network.root}
+    ends = {
+        grid.places[r.keys[end]]
+        for r in grid.resources
+        if r.kind == "dc_lines"
+        for end in ("bus", "to_bus")
+    }
+    names = [
+        grid.network.buses[min(ends.intersection(part))].name
+        for part in grid.network.parts()
+        if sources.isdisjoint(part) and not ends.isdisjoint(part)
+    ]
+    keys = {"max_mw": _CONVERTER_MW, "cost_per_mwh": 0.0, "must_run": True}
+    added = [GridResource("generators", keys | {"name": f"converter {n}", "bus": n}) for n in names]
+    note = "only links supply the part at bus '{}', so a generator of 1 W holds its voltage."
+    notes = [*grid.notes, *map(note.format, names)]
+    return replace(grid, resources=grid.resources + added, notes=notes)
 
 
 def _output_mva(row: Component, snapshot: int) -> complex:
