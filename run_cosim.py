@@ -477,7 +477,7 @@ def _schema(verbose: _Verbose = 0) -> None:
 
 @_inspect.command("grid")
 def _inspect_grid(
-    grid: Annotated[str, typer.Argument(help="A file, a pandapower network or a SimBench code.")],
+    grid: Annotated[str, typer.Argument(help="A path, a pandapower network or a SimBench code.")],
     as_json: _Json = False,
     verbose: _Verbose = 0,
 ) -> None:

@@ -1,6 +1,6 @@
 """Chooses the reader for a grid's name or file.
 
-pandapower takes seconds to import, so the modules that need it are imported on first use.
+pandapower and pandas are slow to import, so the modules that need them are imported on first use.
 """
 
 import os
@@ -18,8 +18,6 @@ from scenarios.grids.magnitudes import check_magnitudes
 from scenarios.grids.matpower import read_matpower
 from scenarios.grids.powsybl.cgmes import read_cgmes
 from scenarios.grids.powsybl.raw import read_raw
-from scenarios.grids.pypsa.files import read_csv_folder, read_netcdf
-from scenarios.grids.pypsa.network import from_pypsa
 from scenarios.grids.rts_gmlc import read_rts_gmlc, source_data_in
 
 _MATPOWER = (".m", ".mat")
@@ -79,12 +77,12 @@ def _read_folder(path: Path, key: Key) -> GridData:
     if source_data := source_data_in(path):
         return read_rts_gmlc(source_data)
     try:
-        suffixes = {file.suffix.lower() for file in path.iterdir()}
+        names = [file.name.lower() for file in path.iterdir()]
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    if (path / "buses.csv").is_file():
-        return from_pypsa(read_csv_folder(path))
-    if suffixes & {".xml", ".zip"}:
+    if "buses.csv" in names:
+        return _read_pypsa(path)
+    if any(name.endswith((".xml", ".zip")) for name in names):
         return read_cgmes(path)
     raise InputError(
         f"{path}: this folder holds no grid of a known kind: RTS-GMLC's tables, PyPSA's buses.csv "
@@ -97,7 +95,7 @@ def _read_by_extension(path: Path, key: Key) -> GridData:
     if suffix in _MATPOWER:
         return read_matpower(path)
     if suffix == ".nc":
-        return from_pypsa(read_netcdf(path))
+        return _read_pypsa(path)
     if suffix == ".raw":
         return read_raw(path)
     if suffix == ".zip":
@@ -120,3 +118,10 @@ def _read_by_extension(path: Path, key: Key) -> GridData:
     net, notes = read_pandapower_file(path)
     grid = from_pandapower(net, key)
     return replace(grid, notes=notes + grid.notes)
+
+
+def _read_pypsa(path: Path) -> GridData:
+    from scenarios.grids.pypsa.files import read_csv_folder, read_netcdf
+    from scenarios.grids.pypsa.network import from_pypsa
+
+    return from_pypsa(read_csv_folder(path) if path.is_dir() else read_netcdf(path))

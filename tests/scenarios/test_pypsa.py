@@ -190,6 +190,14 @@ def test_series_may_go_by_label_in_any_order(tmp_path):
     assert day_cost(folder_with(tmp_path, loads__p_set=loads)) == pytest.approx(COST)
 
 
+def test_headers_may_be_typed_as_words_and_in_any_order(tmp_path):
+    lines = "S max pu,S-nom,X,bus1,Bus0,Name\n0.5,100,10,south,north,l\n"
+    folder = folder_with(tmp_path, lines=lines, loads__p_set=",town\n0.0,40\n1.0,100\n")
+    (folder / "generators.csv").rename(folder / "Generators.CSV")
+
+    assert day_cost(folder) == pytest.approx(COST)
+
+
 def test_a_type_comes_from_the_network_or_needs_pypsa(tmp_path, monkeypatch):
     lines = "name,bus0,bus1,type,length,num_parallel\nl,north,south,mine,121,2\n"
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)

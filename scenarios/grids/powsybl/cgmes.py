@@ -51,6 +51,8 @@ def read_cgmes(path: Path) -> GridData:
     with tempfile.TemporaryDirectory() as empty:
         parameters = {"iidm.import.cgmes.boundary-location": empty}
         network = load_network(path, "cgmes", archive, parameters, _REMEDY)
+    if any(b"LoadResponseCharacteristic" in xml for xml in profiles.values()):
+        notes.append("its loads' response to the voltage is left out.")
     grid = from_powsybl(path, network, _bus_names(network))
     return replace(grid, notes=notes + grid.notes, files=files if path.is_dir() else [])
 

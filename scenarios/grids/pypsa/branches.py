@@ -7,7 +7,7 @@ from typing import Any
 
 from market.data.network import BASE_MVA, Branch
 from scenarios.errors import did_you_mean
-from scenarios.grids.pypsa.files import Source, read_csv
+from scenarios.grids.pypsa.files import Source, read_attributes
 from scenarios.grids.pypsa.tables import Component, Table, filled_rows
 
 _LEAST_REACTANCE_PU = 1e-6
@@ -44,7 +44,9 @@ class StandardTypes:
                     f"its type '{branch.text('type')}' is not in the network, and PyPSA's own "
                     'types need PyPSA. In the checkout, run: pip install ".[pypsa]"'
                 )
-            self._installed[kind] = Table(kind, str(path), filled_rows(str(path), read_csv(path)))
+            self._installed[kind] = Table(
+                kind, str(path), filled_rows(str(path), read_attributes(path))
+            )
         return self._installed[kind]
 
 

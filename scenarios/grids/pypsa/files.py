@@ -95,7 +95,7 @@ def read_netcdf(path: Path) -> Source:
 
 def read_csv_folder(folder: Path) -> Source:
     """Read a folder from `export_to_csv_folder`."""
-    present = {path.stem: path for path in sorted(folder.iterdir()) if path.suffix == ".csv"}
+    present = {p.stem.lower(): p for p in sorted(folder.iterdir()) if p.suffix.lower() == ".csv"}
     parts = {stem: stem.partition("-")[::2] for stem in present}
     wanted = {
         stem: present[stem]
@@ -104,12 +104,12 @@ def read_csv_folder(folder: Path) -> Source:
     }
     sizes = [path.stat().st_size for path in wanted.values() if path.is_file()]
     limits.require_size(folder, sum(sizes), limits.GRID_MB)
-    listed = read_csv(wanted["snapshots"]) if "snapshots" in wanted else pd.DataFrame()
-    snapshots = _with_labels(listed.reset_index(names="index") if len(listed) else listed, "index")
+    listed = read_attributes(wanted["snapshots"]) if "snapshots" in wanted else pd.DataFrame()
+    snapshots = _with_labels(listed.assign(index=listed.index), "index")
     tables = {}
     for kind in _KINDS:
         place = str(folder / f"{kind}.csv")
-        frame = read_csv(wanted[kind]) if kind in wanted else pd.DataFrame()
+        frame = read_attributes(wanted[kind]) if kind in wanted else pd.DataFrame()
         limits.require_grid_table(folder, kind, *frame.shape)
         has_periods = "period" in (listed.index.name, *listed)
         _require_one_future(folder, has_periods, "scenario" in (frame.index.name, *frame))
@@ -118,13 +118,29 @@ def read_csv_folder(folder: Path) -> Source:
             if owner == kind and attribute.endswith("-pw"):
                 table.unread.add("piecewise data")
             elif owner == kind and attribute and stem in wanted:
-                frame = _in_order(wanted[stem], read_csv(wanted[stem]), snapshots)
+                frame = _in_order(wanted[stem], _read_csv(wanted[stem]), snapshots)
                 place = str(wanted[stem])
                 table.series[attribute] = _series(place, table, [*frame], frame.to_numpy())
     return Source(folder, tables, snapshots, list(wanted.values()))
 
 
-def read_csv(path: Path) -> pd.DataFrame:
+def read_attributes(path: Path) -> pd.DataFrame:
+    """Return a table of components by their names. A header such as `P nom` stands for `p_nom`.
+
+    The names are in the first column, unless another has the header `name`.
+    """
+    frame = _read_csv(path)
+    headers = [str(frame.index.name), *frame.columns]
+    for k, header in enumerate(headers):
+        if (plain := re.sub(r"[\s-]+", "_", header.lower())) not in headers:
+            headers[k] = plain
+    frame = frame.set_axis(headers[1:], axis="columns").rename_axis(headers[0])
+    if headers[0] and "name" in frame and headers[0] not in frame:
+        return frame.reset_index().set_index("name")
+    return frame
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
     """Return the cells of one of PyPSA's CSV files as texts, by first column and header."""
     text = read_any_text(path, limits.GRID_MB)[0].lstrip("\n")
     header_line = text.partition("\n")[0]
@@ -176,7 +192,7 @@ def _with_labels(snapshots: pd.DataFrame, index: str) -> pd.DataFrame:
     if snapshots.empty:
         return pd.DataFrame({"snapshot": ["now"]})
     labels = next(name for name in (*_TIME_COLUMNS, index) if name in snapshots)
-    return snapshots.assign(snapshot=snapshots[labels])
+    return snapshots.assign(snapshot=snapshots[labels]).reset_index(drop=True)
 
 
 def _decoded(path: Path, name: str, values: np.ndarray, variable: Variable) -> np.ndarray:
@@ -194,6 +210,7 @@ def _decoded(path: Path, name: str, values: np.ndarray, variable: Variable) -> n
 def _in_order(path: Path, frame: pd.DataFrame, snapshots: pd.DataFrame) -> pd.DataFrame:
     """Return a series' rows in the snapshots' order. They go by position, or else by label."""
     positions = [str(k) for k in range(len(snapshots))]
+    frame = frame.set_axis([re.sub(r"^(\d+)\.0*$", r"\1", label) for label in frame.index])
     for labels in (snapshots.get("index", positions), snapshots.snapshot, positions):
         if sorted(frame.index) == sorted(labels) and frame.index.is_unique:
             return frame.loc[list(labels)]
