@@ -105,6 +105,16 @@ def test_commitment_data_are_counted_in_snapshots(tmp_path):
     assert loaded(folder).system.tso.units[0].max_series_mw[::48] == [50, 100]
 
 
+def test_a_generator_with_a_negative_sign_is_a_flexible_load(tmp_path):
+    generators = (
+        "name,bus,p_nom,sign,p_min_pu,marginal_cost\nmill,south,40,,,\npump,north,8,-1,0.25,-30\n"
+    )
+
+    keys = keys_of(folder_with(tmp_path, generators=generators), "pump")
+
+    assert (keys["min_mw"], keys["max_mw"], keys["benefit_per_mwh"]) == (2, 8, 30)
+
+
 def test_a_store_behind_two_links_is_one_store(tmp_path):
     folder = folder_with(
         tmp_path,

@@ -34,7 +34,7 @@ def build_generator(row: Component, snapshots: Snapshots) -> GridResource:
     if (least > most + 1e-9).any():
         raise row.error("its p_min_pu is above its p_max_pu. Lower the one, or raise the other.")
     if sign < 0:
-        least, most = -most + 0.0, -least + 0.0
+        least, most = (0.0 - shares for shares in (most, least))
     cost = row.number("marginal_cost") / sign
     square = row.number("marginal_cost_quadratic") / sign**2
     row.leave_out(e_sum_min=-math.inf, e_sum_max=math.inf, p_nom_mod=0)
