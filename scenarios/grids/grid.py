@@ -130,6 +130,12 @@ def buses_by_area(area_of_bus: Mapping[str, str]) -> dict[str, list[str]]:
     return areas
 
 
+def largest_part(network: Network) -> set[int]:
+    """Return the buses of the largest part that branches connect, or of the first of several."""
+    largest: list[int] = max(network.parts(), key=len)
+    return set(largest)
+
+
 def switched_in(buses: list[Bus]) -> list[SwitchedShunt]:
     """Return each bus's susceptance as one step that is switched in, where none are given."""
     return [
