@@ -14,6 +14,7 @@ from market.data.network import Network
 from market.data.rules import Rules
 from market.data.scaling import Fixed, Proportional
 from market.data.voltage_controls import ReactivePlant, VoltageControls
+from market.resources.dc_lines import DcLine
 from market.resources.generators import Unit, UnitState
 from market.resources.registry import ResourceHolder
 from market.resources.storage import Storage
@@ -150,6 +151,7 @@ class Timeline(Record):
     """The power of each store that can hold energy, by operator and name."""
     wind_mw: dict[str, dict[str, float]] = {}
     """The capacity of each wind farm, by operator and name."""
+    dc_lines: list[DcLine] = []
 
 
 class AreaSystem(Record):

@@ -76,7 +76,8 @@ def _within_reach(g: int, unit: Unit, minutes: range, course: Sequence[Period]) 
         most_h = (period.end_minute - max(minute, period.start_minute)) / 60
         # A move through its whole range is as good as any faster one.
         range_mw = unit.max_mw - unit.min_mw
-        rise_mw, fall_mw = unit.ramp_mw(1, hours), unit.ramp_mw(-1, hours)
+        rise_mw = unit.ramp_mw(1, hours)
+        fall_mw = unit.ramp_mw(-1, hours)
         if min(rise_mw, fall_mw) >= range_mw or not period.is_on(g):
             return
         yield _Later(period, min(rise_mw, range_mw), min(fall_mw, range_mw))

@@ -65,7 +65,8 @@ class DcLineModel(ResourceModel[DcLine, _Transmission]):
             for k, whole in enumerate(self.resources):
                 has_ends = all(live[bus] for bus in whole.buses)
                 line = whole.in_period(t) if has_ends else whole.out_of_service()
-                onward, back = b.dc_sent[k, 0, t], b.dc_sent[k, 1, t]
+                onward = b.dc_sent[k, 0, t]
+                back = b.dc_sent[k, 1, t]
                 onward.bounds = max(0.0, line.min_mw), max(0.0, line.max_mw)
                 back.bounds = max(0.0, -line.max_mw), max(0.0, -line.min_mw)
                 kept = 1 - line.loss_percent / 100

@@ -98,7 +98,8 @@ class CountedSearch:
         """
         relaxation = self._relaxation
         goal = self._goal
-        low, high = relaxation.low, relaxation.high
+        low = relaxation.low
+        high = relaxation.high
         self._push(low, high, relaxation.solve(low, high, start=root, accuracy=self._accuracy))
         effort = _EFFORT // np.count_nonzero(self._is_single)
         next_completion = 2
@@ -129,12 +130,14 @@ class CountedSearch:
     def _keep(self, x: Vector) -> float:
         cost = self._relaxation.cost(x)
         if cost < self.cost:
-            self.best, self.cost = x, cost
+            self.best = x
+            self.cost = cost
         return cost
 
     def _holding(self, held: Mask, values: Vector) -> tuple[Vector, Vector]:
         """Return the bounds with which some of the integer columns keep their values."""
-        low, high = self._relaxation.low.copy(), self._relaxation.high.copy()
+        low = self._relaxation.low.copy()
+        high = self._relaxation.high.copy()
         columns = np.flatnonzero(self._is_single)[held]
         low[columns] = high[columns] = values[held].round()
         return low, high
@@ -167,7 +170,8 @@ class CountedSearch:
 
     def _dive(self, node: _Node) -> None:
         """Round up the largest fraction, or failing that down, until all are whole."""
-        low, high = node.low.copy(), node.high.copy()
+        low = node.low.copy()
+        high = node.high.copy()
         point: Point | None = node.point
         while point is not None:
             values = point.x[self._relaxation.branches]
@@ -176,9 +180,11 @@ class CountedSearch:
             if fractions[k] < 2 * _WHOLE:
                 self.offer(self._values(point.x).round())
                 return
-            least, low[k] = low[k], np.ceil(values[k])
+            least = low[k]
+            low[k] = np.ceil(values[k])
             if (point := self._relaxation.solve(low, high)) is None:
-                low[k], high[k] = least, np.floor(values[k])
+                low[k] = least
+                high[k] = np.floor(values[k])
                 point = self._relaxation.solve(low, high)
 
     def _push(self, low: Vector, high: Vector, point: Point | None) -> None:
@@ -219,8 +225,10 @@ class CountedSearch:
     def _children(
         self, node: _Node, k: int, value: float
     ) -> list[tuple[Vector, Vector, Point | None]]:
-        lower_high, upper_low = node.high.copy(), node.low.copy()
-        lower_high[k], upper_low[k] = np.floor(value), np.ceil(value)
+        lower_high = node.high.copy()
+        upper_low = node.low.copy()
+        lower_high[k] = np.floor(value)
+        upper_low[k] = np.ceil(value)
         children = []
         for low, high in ((node.low, lower_high), (upper_low, node.high)):
             point = self._relaxation.solve(

@@ -27,7 +27,8 @@ class Reduction:
 
     def __init__(self, full: Program, structure: Structure) -> None:
         self._full = full
-        self._states, self._equations = structure.states, structure.equations
+        self._states = structure.states
+        self._equations = structure.equations
         matrix = full.matrix
         if len(self._states):
             try:
@@ -79,7 +80,8 @@ class Reduction:
         wanted = ~self._is_added
         if x is not None:
             level = self._limits @ self.expand(x)
-            low, high = self._full.row_low[self._waiting], self._full.row_high[self._waiting]
+            low = self._full.row_low[self._waiting]
+            high = self._full.row_high[self._waiting]
             margin = share * np.nan_to_num(high - low, posinf=0) / 2 - _VIOLATION
             wanted &= (level > high - margin) | (level < low + margin)
         if not wanted.any():

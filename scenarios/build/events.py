@@ -71,6 +71,7 @@ def build_timeline(
             for name, (area, grid) in areas.items()
         },
         dso_buses=tso.dso_buses,
+        dc_lines=tso.resources("dc_lines"),
         generator_mw={name: {r.name: r.max_mw for r in own} for name, own in generators.items()},
         store_mw={
             name: {r.name: r.max_mw for r in own if r.capacity_mwh} for name, own in stores.items()

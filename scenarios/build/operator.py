@@ -69,7 +69,7 @@ class AreaBuilder:
             first = grid.network.buses[live.index(False)].name
             notes.append(
                 f"bus '{first}' and {live.count(False) - 1} more have no path to the slack. They "
-                "go unserved, unless they have a generator or a store."
+                "go unserved, unless a generator, a store or a DC line supplies them."
             )
         inputs.notes += [((*key, "grid"), note) for note in (*notes, *grid.notes)]
         with faults.collect():

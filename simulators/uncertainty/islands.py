@@ -2,13 +2,14 @@
 
 An island is live if it has a source in service: a dispatchable generator or a store. Wind, PV and
 static generators form no grid. A transmission island takes in the part of each feeder that still
-hangs on it, with the sources there.
+hangs on it, with the sources there. A DC line that can send to it from a live island is one too.
 """
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from market.data.network import Island
+from market.resources.dc_lines import DcLine
 from scenarios.system import TSO, Timeline
 
 _Rank = tuple[int, float]
@@ -44,6 +45,7 @@ def find_supply(
         connected = set(feeder.parts[0])
         above.sources += [((_BELOW, mw), bus) for (_, mw), n in feeder.sources if n in connected]
         above.wind += [(mw, bus) for mw, n in feeder.wind if n in connected]
+    _add_converters(above, [line for line in timeline.dc_lines if line.name not in failed[TSO]])
     supply = {TSO: _transmission_supply(above, timeline)}
     for name, bus in timeline.dso_buses.items():
         supply[name] = _feeder_supply(grids[name], cut_off=bus in supply[TSO].dead_buses)
@@ -91,6 +93,20 @@ class _Grid:
         """List the buses that lie in none of these islands."""
         live = {n for island in islands for n in island.buses}
         return [n for n in range(len(self.network.buses)) if n not in live]
+
+
+def _add_converters(grid: _Grid, lines: list[DcLine]) -> None:
+    """Count a DC line's end as a source, if nothing else is one there and the other end is live."""
+    routes = [(line.bus, line.to_bus, line.max_mw) for line in lines]
+    routes += [(line.to_bus, line.bus, -line.min_mw) for line in lines]
+    while routes:
+        live = {n for island in grid.live_islands(grid.parts) for n in island.buses}
+        fed = [
+            (mw, end) for start, end, mw in routes if mw > 0 and start in live and end not in live
+        ]
+        if not fed:
+            return
+        grid.sources += [((_STORE, mw), end) for mw, end in fed]
 
 
 def _transmission_supply(grid: _Grid, timeline: Timeline) -> Supply:

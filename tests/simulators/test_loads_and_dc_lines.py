@@ -49,8 +49,19 @@ def test_a_dc_line_that_nothing_needs_is_idle_and_one_that_is_out_carries_nothin
 
     done = with_line(tmp_path, line, outages=[out("link", "06:00", 6), out("b-c", "18:00", 6)])
 
-    assert delivered(done, "link (to)") == pytest.approx(([29] * 6 + [0] * 6) * 2)
+    assert delivered(done, "link (to)") == pytest.approx([29] * 6 + [0] * 6 + [29] * 6 + [0] * 6)
     assert delivered(done, "dear") == pytest.approx(([31] * 6 + [60] * 6) * 2)
+
+
+def test_an_island_lives_on_a_dc_line_for_as_long_as_that_is_in_service(tmp_path):
+    line = {"name": "link", "bus": "a", "to_bus": "c", "max_mw": 30}
+    transmission = {"grid": grid(None, b=4, c=1), "dc_lines": [line]}
+    outages = [out("b-c", "06:00", 12), out("link", "12:00", 6)]
+
+    done = day(tmp_path, UNITS, transmission=transmission, outages=outages)
+
+    assert delivered(done, "link (to)") == pytest.approx([0] * 6 + [20] * 6 + [0] * 12)
+    assert delivered(done, "shed_load") == pytest.approx([20] * 6)
 
 
 def test_pandapowers_dc_line_has_its_power_flow(tmp_path):

@@ -163,11 +163,13 @@ def start_costs(
 ) -> Profile:
     """Return what a unit's starts cost in each period, under a given commitment."""
     costs = []
-    was_on, in_state_h = state.on, state.hours_in_state
+    was_on = state.on
+    in_state_h = state.hours_in_state
     for is_on, hours in zip(on, lengths_h, strict=True):
         costs.append(unit.start_cost(in_state_h) if is_on and not was_on else 0.0)
         if is_on != was_on:
-            was_on, in_state_h = is_on, 0.0
+            was_on = is_on
+            in_state_h = 0.0
         if in_state_h is not None:
             in_state_h += hours
     return costs

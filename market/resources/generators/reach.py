@@ -87,8 +87,10 @@ def reaches(
     was_on = state.on
     before_mw = None if state.output_mw is None else (state.output_mw, state.output_mw)
     for t, (now, hours) in enumerate(zip(units, ramping_hours, strict=True)):
-        rise_mw, fall_mw = unit.ramp_mw(1, hours), unit.ramp_mw(-1, hours)
-        low_mw, high_mw = now.min_mw, now.max_mw
+        rise_mw = unit.ramp_mw(1, hours)
+        fall_mw = unit.ramp_mw(-1, hours)
+        low_mw = now.min_mw
+        high_mw = now.max_mw
         is_on = now.available if on is None else on[t]
         if was_on and is_on and before_mw:
             rise_mw = max(rise_mw, low_mw - before_mw[1])

@@ -223,8 +223,11 @@ class UnitModel(ResourceModel[Unit, Transmission]):
         if t:
             earlier = self._reaches[g][t - 1]
             before = b.p[g, t - 1]
-            low_mw, high_mw, stop_mw = earlier.unit.min_mw, earlier.unit.max_mw, earlier.stop_mw
-        start, stop = b.start[g, t], b.stop[g, t]
+            low_mw = earlier.unit.min_mw
+            high_mw = earlier.unit.max_mw
+            stop_mw = earlier.stop_mw
+        start = b.start[g, t]
+        stop = b.stop[g, t]
         running = b.on[g, t] - start
         if reach.rise_mw < reach.unit.max_mw - low_mw:
             most_mw = reach.rise_mw * running + reach.start_mw * start - low_mw * stop
@@ -255,7 +258,8 @@ class UnitModel(ResourceModel[Unit, Transmission]):
                 self._end_costs.append(self._switching.later_cost(g, unit, state.sequel))
             if state.end_cost and not b.p[g, last].fixed:
                 # Wider than its range, so that no limit is stated twice.
-                low_mw, high_mw = unit.min_mw - 1, unit.max_mw + 1
+                low_mw = unit.min_mw - 1
+                high_mw = unit.max_mw + 1
                 # A unit that is off has no ramp ahead of it.
                 free_mw = min(max(state.end_cost.anchor, low_mw), high_mw)
                 mw = b.p[g, last] + free_mw * (1 - b.on[g, last])

@@ -32,7 +32,6 @@ from scenarios.naming import make_unique
 
 _ELECTRIC = {"ac", "dc", "electricity", "elec", "low voltage"}
 """The carriers of buses that belong to the grid even without a line or a transformer."""
-_CONVERTER_MW = 1e-6
 _BRANCHES = ("lines", "transformers")
 
 
@@ -74,7 +73,6 @@ class _Converter:
         grid = replace(grid, controls=VoltageControls(shunts=switched_in(network.buses)))
         grid, peak = self._with_loads(grid)
         grid = self._with_stores_and_links(self._with_generators(grid, peak), peak)
-        grid = _with_converters(grid)
         notes = [*self._snapshots.notes(), *grid.notes]
         notes += [f"{count} of its {what}." for what, count in self._changes.items()]
         for kind, table in self._source.tables.items():
@@ -273,31 +271,6 @@ class _Converter:
             if grid_bus in self._places and discharger.text("bus1") == grid_bus:
                 found[bus] = charger, discharger
         return found
-
-
-def _with_converters(grid: GridData) -> GridData:
-    """Give a source to each part of the grid that only links supply, since a run needs one."""
-    sources = {
-        grid.places[r.keys["bus"]]
-        for r in grid.resources
-        if r.kind in ("generators", "storage") and r.keys["max_mw"] > 0
-    } | {grid.network.root}
-    ends = {
-        grid.places[r.keys[end]]
-        for r in grid.resources
-        if r.kind == "dc_lines"
-        for end in ("bus", "to_bus")
-    }
-    names = [
-        grid.network.buses[min(ends.intersection(part))].name
-        for part in grid.network.parts()
-        if sources.isdisjoint(part) and not ends.isdisjoint(part)
-    ]
-    keys = {"max_mw": _CONVERTER_MW, "cost_per_mwh": 0.0, "must_run": True}
-    added = [GridResource("generators", keys | {"name": f"converter {n}", "bus": n}) for n in names]
-    note = "only links supply the part at bus '{}', so a generator of 1 W holds its voltage."
-    notes = [*grid.notes, *map(note.format, names)]
-    return replace(grid, resources=grid.resources + added, notes=notes)
 
 
 def _output_mva(row: Component, snapshot: int) -> complex:
