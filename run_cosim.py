@@ -133,6 +133,14 @@ def _run(
     out: _Out = None,
     overwrite: _Overwrite = False,
     resume: _Resume = False,
+    stretch_days: Annotated[
+        int | None, typer.Option(min=1, help="Split the run into stretches, which go side by side.")
+    ] = None,
+    warm_up_days: Annotated[
+        int | None, typer.Option(min=1, help="Simulated before each stretch. Default: 1.")
+    ] = None,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
     allow_remote: _AllowRemote = False,
     assume_unchanged: _AssumeUnchanged = False,
     verbose: _Verbose = 0,
@@ -151,6 +159,10 @@ def _run(
             overwrite=overwrite,
             resume=resume,
             report=True,
+            stretch_days=stretch_days,
+            warm_up_days=warm_up_days,
+            workers=workers,
+            scheduler=scheduler,
             allow_remote=allow_remote,
             assume_unchanged=assume_unchanged,
             progress=progress,

@@ -140,6 +140,23 @@ class Calendar(Record):
         periods = self.days[-1].end_minute // self.balancing_minutes
         return Span(start_minute=0, period_minutes=self.balancing_minutes, periods=periods)
 
+    @property
+    def first_day(self) -> int:
+        """The day with which the simulation begins: the last that is planned only as it starts."""
+        gates = zip(self.gate_minutes, self.days, strict=True)
+        late = [day for day, (gate, span) in enumerate(gates) if gate == span.start_minute]
+        return max(late, default=0)
+
+    def starting_on(self, day: int) -> Self:
+        """Return the calendar of a simulation that leaves out all before this day.
+
+        The clock still counts from the run's start, so series and random draws stay in place.
+        """
+        gates = self.gate_minutes
+        return self.replace(
+            gate_minutes=[*gates[:day], self.days[day].start_minute, *gates[day + 1 :]]
+        )
+
     def look_ahead(self, minute: int) -> Horizon:
         """Lay out the periods from a minute to the end of the last day that is planned by then.
 

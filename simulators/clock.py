@@ -47,10 +47,12 @@ class Clock(Simulator):
         self._events = simpy.Environment()
         self._events.process(self._close_day_ahead_gates())
         self._events.process(self._close_balancing_gates())
-        # A resumed run passes over what has been, up to and including this minute.
+        # A resumed run passes over what has been, and a later stretch over what is not its own.
         minute = 0
         after = parameters.get("after_minute")
-        while after is not None and minute <= after:
+        if after is None:
+            after = self._calendar.days[self._calendar.first_day].start_minute - 1
+        while minute <= after:
             self._call_rounds(minute, self._disturbances.advance(minute))
             minute = self.next_minute(minute)
         self._first_minute = minute

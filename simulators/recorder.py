@@ -5,20 +5,18 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-from pyarrow import parquet
-
 from market.logs import get_logger
 from scenarios.errors import InputError
 from scenarios.system import TSO
 from simulators.base import Inputs, Simulator, received
 from simulators.operators.imbalance_settlement import settle_on_behalf
 from simulators.recording.checkpoint import CHECKPOINT, CHECKPOINT_FORMAT_VERSION, Checkpoint
-from simulators.recording.own_files import make_folder, write_own
+from simulators.recording.day_files import write_day_table
+from simulators.recording.own_files import write_own
 from simulators.recording.proration import prorate
 from simulators.recording.recorded import Recorded
 from simulators.recording.rows import Rows
-from simulators.recording.tables import TABLES
+from simulators.recording.tables import RECORDED_TABLES
 from simulators.signals import Delivery, DsoResult, FlowResult, Outlook, TsoResult
 
 _log = get_logger(__name__)
@@ -125,11 +123,8 @@ class Recorder(Simulator):
         """Write a day's tables, and only then the checkpoint that counts it as finished."""
         self._require_allowed()
         rows = self._days.pop(day)
-        for name, table in TABLES.items():
-            folder = make_folder(self._folder, f"tables/{name}")
-            data = pa.BufferOutputStream()
-            parquet.write_table(pa.Table.from_pylist(rows.tables[name], schema=table.schema), data)
-            write_own(folder / f"day-{day + 1:04}.parquet", data.getvalue().to_pybytes())
+        for name in RECORDED_TABLES:
+            write_day_table(self._folder, name, day, rows.tables[name])
         next_day_rows = self._rows(day + 1).tables
         checkpoint = Checkpoint(
             format_version=CHECKPOINT_FORMAT_VERSION,

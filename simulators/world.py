@@ -124,21 +124,27 @@ def simulate(
     folder: Path,
     report: Callable[[float], None],
     own_dsos: OwnDsos | None = None,
+    days: range | None = None,
 ) -> None:
-    """Run to the end, from the checkpoint in `folder` if it has one.
+    """Run these days, by default all, from the checkpoint in `folder` if it has one.
 
-    `report` is called after each balancing round, with the share of the run that is done. Raises
+    The first begins in the system's initial state, with the whole run's weather and outages.
+    `report` is called after each balancing round, with the share of the days that is done. Raises
     `RoundError` if a round cannot be solved, and `SimulatorError` if a simulator fails.
     """
+    days = days or range(len(system.calendar.days))
+    system = system.replace(calendar=system.calendar.starting_on(days[0]))
+    start_minute = system.calendar.days[days[0]].start_minute
+    end_minute = system.calendar.days[days[-1]].end_minute
     interrupted = threading.Event()
 
     def report_minutes(minutes: int) -> None:
         if interrupted.is_set():
             raise SimulatorError("the run was interrupted.")
-        report(minutes / system.calendar.whole.end_minute)
+        report((minutes - start_minute) / (end_minute - start_minute))
 
     def run_world() -> None:
-        world = _World(system, own_dsos or {})
+        world = _World(system, own_dsos or {}, end_minute)
         try:
             with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
                 runner.run(
@@ -159,7 +165,7 @@ def simulate(
                 finally:
                     interrupted.set()
     checkpoint = read_checkpoint(folder)
-    if not checkpoint or checkpoint.days < len(system.calendar.days):
+    if not checkpoint or checkpoint.days < days.stop:
         raise SimulatorError("the simulators fell silent before the last day was recorded.")
 
 
@@ -175,8 +181,9 @@ def _in_event_loop() -> bool:
 class _World:
     """One run's mosaik world. The caller must end the starters in `remote` afterwards."""
 
-    def __init__(self, system: System, own_dsos: OwnDsos) -> None:
+    def __init__(self, system: System, own_dsos: OwnDsos, end_minute: int) -> None:
         self._system = system
+        self._end_minute = end_minute
         self._places = system.simulators
         self._own_dsos = own_dsos
         self.remote: list[RemoteStarter] = []
@@ -184,7 +191,7 @@ class _World:
     async def run(
         self, parameters: dict[str, Any], folder: Path, report_minutes: Callable[[int], None]
     ) -> None:
-        """Start and connect all the simulators, and step them to the end of the calendar."""
+        """Start and connect all the simulators, and step them to the world's end."""
         system = self._system
         places = self._places
         # A pass may be cleared three times, with a few messages before and after each.
@@ -219,7 +226,7 @@ class _World:
             for operator in (tso, *dsos):
                 world.connect(operator, observer, "failures")
             await self._connect_wind_feed(wind)
-            await world.run(until=system.calendar.whole.end_minute, print_progress=False)
+            await world.run(until=self._end_minute, print_progress=False)
 
     async def _start(self, kind: str, label: str, place: str, parameters: dict[str, Any]) -> Any:
         """Start a simulator inline or at its `place`, and return its entity."""

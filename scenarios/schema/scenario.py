@@ -28,6 +28,7 @@ from scenarios.schema.storage_siting import StorageSiting
 from scenarios.schema.uncertainty import ForecastError, LoadStep, Outage, RandomOutages, WindError
 
 FORMAT_VERSION = 1
+WARM_UP_DAYS = 1
 _MAX_LISTED_DSOS = 100 * limits.DSOS
 """The most that are written out, before `dso_count` cuts them short and they are counted."""
 
@@ -126,6 +127,20 @@ class Scenario(Section):
     arrangement: str = key(
         "tso_leader", "What `cosim run` plays. `A+B` is A day-ahead and B in balancing."
     )
+    stretch_days: int | None = key(
+        None,
+        "Splits the run into [stretches](results.md#one-run-on-many-cores) of so many days, which "
+        "go side by side. Default: one piece.",
+        ge=1,
+        le=limits.DAYS,
+    )
+    warm_up_days: int | None = key(
+        None,
+        "Days that are simulated before each stretch, and not kept. At least 1, since a day is "
+        f"planned on the day before. Default: {WARM_UP_DAYS}.",
+        ge=1,
+        le=limits.DAYS,
+    )
     market: Market = key(Market(), "Prices, penalties and period lengths.")
     solver: Solver = key(Solver(), "When a round is solved well enough.")
     wind_error: WindError = key(WindError(), "The forecast-error process.")
@@ -145,6 +160,12 @@ class Scenario(Section):
     outages: list[Outage] = key([], "At set times. No market knows of one before it begins.")
     random_outages: list[RandomOutages] = key([], "Drawn from the seed.")
     load_steps: list[LoadStep] = key([], "Sudden changes of load, at set times.")
+
+    def _check(self) -> None:
+        if self.warm_up_days and not self.stretch_days:
+            raise ValueError(
+                "warm_up_days is given, but the run is in one piece. Give stretch_days too."
+            )
 
     @model_validator(mode="after")
     def _require_within_size(self) -> Self:

@@ -25,7 +25,7 @@ class StorageLevels:
         self._midnight_mwh = midnight_mwh
         self._calendar = calendar
         self._rules = rules
-        self._start_mwh = self._end_mwh = np.array(self._targets_mwh(0))
+        self._start_mwh = self._end_mwh = np.array(self._targets_mwh(calendar.first_day))
         self._expected_mwh: dict[int, list[float]] = {}
         """The levels that are expected as a day starts, by day."""
         self._delivering: Span | None = None

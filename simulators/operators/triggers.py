@@ -63,7 +63,7 @@ class Triggers:
         self._learn(
             notice=self._known.notice or _notice_of(outlook),
             foreseen_mwh=self._known.foreseen_mwh | self._unbalanced_mwh(periods),
-            is_next_day_short=is_short and outlook.gate.day > 0,
+            is_next_day_short=is_short and outlook.gate.day > self._calendar.first_day,
         )
 
     def note_round(self, outlook: Outlook) -> str | None:

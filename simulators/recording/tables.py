@@ -29,6 +29,8 @@ class Table:
     """Whether its rows stand for periods. The others are records, and are never merged."""
     came_with: str | None = None
     """A column of `rounds` that is as old as this table. A day stored without it has no file."""
+    is_recorded: bool = True
+    """Whether every day has a file. Otherwise only the days with rows do."""
 
     @property
     def schema(self) -> pa.Schema:
@@ -279,4 +281,24 @@ TABLES = {
         },
         is_series=False,
     ),
+    "joints": Table(
+        "state at a joint of a run that was split into stretches",
+        {
+            "time": Column(_TIME["time"].kind, "The midnight at which two stretches meet."),
+            **_OPERATOR,
+            "quantity": _text("One of the quantities under Joints."),
+            "subject": _text("What has it, such as a store or a unit."),
+            "before": _number("Its value as the earlier stretch ends.", "by quantity"),
+            "after": _number("Its value after the later stretch's warm-up.", "by quantity"),
+            "difference": _number(
+                "`after` less `before`. For `stored_mwh`, the energy that appears.", "by quantity"
+            ),
+            "matters": Column(
+                pa.bool_(), "Whether the two differ by over 1e-5, and later rounds depend on it."
+            ),
+        },
+        is_series=False,
+        is_recorded=False,
+    ),
 }
+RECORDED_TABLES = [name for name, table in TABLES.items() if table.is_recorded]

@@ -4,8 +4,9 @@ import contextlib
 import hashlib
 import json
 import platform
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from market.logs import get_logger
 from scenarios import InputError
 from scenarios.files.yaml_file import format_key, parse_yaml
 from scenarios.loading import BuiltScenario
+from scenarios.schema.scenario import WARM_UP_DAYS
 from scenarios.system import System
 from simulators.failures import FAILED_ROUND
 from simulators.recording.checkpoint import CHECKPOINT
@@ -21,9 +23,10 @@ from simulators.recording.own_files import is_among, remove_own, write_own
 from simulators.recording.tables import RESULT_FORMAT_VERSION
 from simulators.world import OwnDsos, simulate
 from tso_dso_cosim import __version__
-from tso_dso_cosim.execution.outside_code import consent_needed, doubts, outside_code
+from tso_dso_cosim.execution.outside_code import consent_needed, doubts, outside_code, unsplittable
 from tso_dso_cosim.results.locking import locked
 from tso_dso_cosim.results.run import GRIDS, SCENARIO, SUMMARY, Run, open_run, write_summary
+from tso_dso_cosim.results.stretches import FIRST_STATE, LAST_STATE, Split, Stretch
 from tso_dso_cosim.results.summary import Summary, compute_totals
 
 _log = get_logger(__name__)
@@ -46,7 +49,7 @@ _LIBRARIES = (
 
 @dataclass(frozen=True)
 class Job:
-    """A run that is yet to be carried out. It can be pickled.
+    """A run, or one stretch of a run, that is yet to be carried out. It can be pickled.
 
     Attributes:
         folder: Where the results go.
@@ -88,6 +91,13 @@ class Job:
         fingerprinted = [arrangement, system.model_dump_json(exclude={"simulators"})]
         if feed:
             fingerprinted.append(feed.model_dump_json(exclude={"address"}))
+        split = None
+        if stretch_days := loaded.settings.stretch_days:
+            if faults := unsplittable(loaded, own_dsos or {}):
+                raise InputError("\n".join(faults))
+            warm_up_days = loaded.settings.warm_up_days or WARM_UP_DAYS
+            split = Split(stretch_days=stretch_days, warm_up_days=warm_up_days)
+            fingerprinted.append(split.model_dump_json())
         summary = Summary(
             result_format_version=RESULT_FORMAT_VERSION,
             scenario=loaded.name,
@@ -101,12 +111,21 @@ class Job:
             timezone=system.calendar.timezone,
             fingerprint=hashlib.sha256("".join(fingerprinted).encode()).hexdigest(),
             outside_code=outside_code(system.simulators, arrangement, own_dsos or {}),
+            split=split,
         )
         return cls(folder, system, loaded.resolved_yaml(arrangement), summary, assume_unchanged)
 
     def __str__(self) -> str:
         summary = self.summary
-        return f"{summary.scenario} under {summary.arrangement} with seed {summary.seed}"
+        whole = f"{summary.scenario} under {summary.arrangement} with seed {summary.seed}"
+        return f"{summary.stretch} of {whole}" if summary.stretch else whole
+
+    def for_stretch(self, stretch: Stretch) -> "Job":
+        """Return the job of one of this run's stretches, in a folder within its own."""
+        fingerprint = hashlib.sha256(f"{self.summary.fingerprint}{stretch.name}".encode())
+        own = {"split": None, "stretch": stretch, "fingerprint": fingerprint.hexdigest()}
+        summary = self.summary.model_copy(update=own)
+        return replace(self, folder=self.folder / stretch.name, summary=summary)
 
     @property
     def inputs(self) -> list[Path]:
@@ -168,6 +187,10 @@ class Job:
         notes = [note for note in before.summary.notes if days and note.startswith(_ASSUMED)]
         if unknown := self._doubts(before.summary):
             notes.append(f"{_ASSUMED} after day {days}, although {unknown}.")
+        return self.with_notes(notes)
+
+    def with_notes(self, notes: Iterable[str]) -> "Job":
+        """Return a copy whose summary has these notes too."""
         notes = list(dict.fromkeys([*self.summary.notes, *notes]))
         return replace(self, summary=self.summary.model_copy(update={"notes": notes}))
 
@@ -185,33 +208,31 @@ class Job:
         """Simulate the run, from the folder's checkpoint if it has one, and write its totals.
 
         `progress` is called with the share that is done. An error is recorded in the summary, and
-        raised again.
+        raised again. A run in stretches needs `run_all` instead.
         """
-        days = self.summary.days
-        arrangement = self.summary.arrangement
+        assert not self.summary.split
         self.folder.mkdir(parents=True, exist_ok=True)
         with locked(self.folder):
             self.prepare_folder()
             try:
-                finished_days = Run(self.folder, self.summary).finished_days
-                if finished_days:
-                    _log.info(
-                        "Resuming the run of %s after day %d of %d", self, finished_days, days
-                    )
-                else:
-                    _log.info("Starting the run of %s in %s", self, self.folder)
-                if finished_days < days:
-                    simulate(self.system, arrangement, self.folder, progress, own_dsos)
+                self._simulate(progress, own_dsos)
             except BaseException as error:
                 self.note_failure(error)
                 raise
-            complete = Run(self.folder, self.summary.model_copy(update={"complete": True}))
-            totals = compute_totals(complete.table, days, arrangement, self.system.networks)
-            finished = Run(self.folder, complete.summary.model_copy(update={"totals": totals}))
-            write_summary(finished)
-            remove_own(self.folder / CHECKPOINT)
-            _log.info("Finished the run of %s", self)
-            return finished
+            return self.finish()
+
+    def finish(self) -> Run:
+        """Mark the folder as complete, with the totals of its tables unless it is a stretch's."""
+        summary = self.summary.model_copy(update={"complete": True})
+        if not summary.stretch:
+            table = Run(self.folder, summary).table
+            totals = compute_totals(table, summary.days, summary.arrangement, self.system.networks)
+            summary = summary.model_copy(update={"totals": totals})
+        finished = Run(self.folder, summary)
+        write_summary(finished)
+        remove_own(self.folder / CHECKPOINT)
+        _log.info("Finished the run of %s", self)
+        return finished
 
     def note_failure(self, error: BaseException) -> None:
         """Record in the folder's summary, and in the log, what stopped the run."""
@@ -223,10 +244,32 @@ class Job:
         with contextlib.suppress(OSError, InputError):  # a full disk, or a file in the way
             write_summary(Run(self.folder, self.summary.model_copy(update={"error": cause})))
 
+    def _simulate(self, progress: Callable[[float], None], own_dsos: OwnDsos | None) -> None:
+        """Simulate the days that are missing. A stretch halts at each joint, to keep its state."""
+        stretch = self.summary.stretch
+        days = stretch.simulated if stretch else range(self.summary.days)
+        halts: dict[int, str | None] = {days.stop: None}
+        if stretch:
+            halts = {stretch.first_day: FIRST_STATE, stretch.end_day: LAST_STATE}
+        run = Run(self.folder, self.summary)
+        if done := run.finished_days:
+            _log.info("Resuming the run of %s after day %d of %d", self, done, self.summary.days)
+        else:
+            _log.info("Starting the run of %s in %s", self, self.folder)
+        for end_day, state_file in halts.items():
+            so_far = range(days.start, end_day)
+            if run.finished_days < end_day:
+                report = partial(_report_part, progress, len(so_far) / len(days))
+                arrangement = self.summary.arrangement
+                simulate(self.system, arrangement, self.folder, report, own_dsos, so_far)
+            if state_file and so_far and run.finished_days == end_day:
+                write_own(self.folder / state_file, (self.folder / CHECKPOINT).read_bytes())
+
     def _doubts(self, before: Summary) -> str:
         """Say which outside code may have changed since the days in the folder, if it has any."""
         found = "; ".join(doubts(before.outside_code, self.summary.outside_code))
-        return found if found and Run(self.folder, before).finished_days else ""
+        # A later stretch may have days although the first has none.
+        return found if found and (before.split or Run(self.folder, before).finished_days) else ""
 
     def _changes(self, before: Summary) -> list[str]:
         """Describe how this job's inputs differ from those of the run in its folder."""
@@ -244,6 +287,10 @@ class Job:
             if before.input_sha256.get(name, digest) != digest:
                 changes.append(f"the file {name} has changed")
         return changes or ["a grid from a library has changed"]
+
+
+def _report_part(progress: Callable[[float], None], part: float, share: float) -> None:
+    progress(part * share)
 
 
 def _differences(old: Any, new: Any, key: tuple[Any, ...]) -> Iterator[str]:

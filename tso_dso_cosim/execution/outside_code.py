@@ -54,6 +54,19 @@ def consent_needed(loaded: BuiltScenario) -> list[str]:
     ]
 
 
+def unsplittable(loaded: BuiltScenario, own_dsos: OwnDsos) -> list[str]:
+    """Return a message for each simulator that cannot take part in several stretches at once."""
+    cause = "takes part in one simulation, and each stretch is one of its own"
+    remedy = "Leave out stretch_days, to run in one piece."
+    return [
+        *(
+            loaded.source.locate(key, f"the simulator at {address} {cause}. {remedy}")
+            for key, address in _served(loaded.system.simulators)
+        ),
+        *(f"your own DSO '{name}' {cause}. {remedy}" for name in own_dsos),
+    ]
+
+
 def _served(places: Simulators) -> Iterator[tuple[Key, str]]:
     """Yield the scenario key and the address of each simulator that somebody else starts."""
     named: dict[Key, str] = {(kind,): getattr(places, kind) for kind in KINDS if kind != "dso"}

@@ -5,7 +5,7 @@ import multiprocessing
 import multiprocessing.util
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from concurrent.futures import Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from functools import partial
@@ -14,6 +14,8 @@ from typing import Any
 from market.logs import get_logger, log_to_stderr, stderr_level
 from simulators.failures import SimulatorError
 from tso_dso_cosim.execution.job import Job
+from tso_dso_cosim.execution.joining import join
+from tso_dso_cosim.results.run import open_run
 
 _log = get_logger(__name__)
 
@@ -44,28 +46,112 @@ def run_all(
     """Run the jobs that are not complete yet, and return the errors of those that fail.
 
     They run on Dask if a `scheduler` is given, and otherwise in up to `workers` processes. A single
-    worker, or a single job, runs in this process.
+    worker, or a single job, runs in this process. The stretches of a job that is split go side by
+    side with all others, and are joined once all have ended.
     """
+    missing = _unfinished(jobs)
+    pieces = {label: _pieces(label, jobs[label]) for label in missing}
+    waiting = {label: job for label, job in missing.items() if not job.summary.split}
+    for label in [label for label in missing if label not in waiting]:
+        waiting |= _unfinished(pieces[label])
+    for job in (missing | waiting).values():
+        job.prepare_folder()
+    unjoined = {label: job for label, job in missing.items() if job.summary.split}
+    try:
+        tally = _Tally(pieces, progress or ignore_progress, waiting)
+        errors = _run_side_by_side(waiting, workers, tally.update, scheduler)
+        failures = {
+            label: errors[piece]
+            for label in missing
+            for piece in reversed(pieces[label])
+            if piece in errors
+        }
+        for label, job in unjoined.items():
+            if error := failures.get(label) or _error_of_joining(job):
+                failures[label] = error
+                _note_unless_joined(job, error)
+    except BaseException as interruption:
+        for job in unjoined.values():
+            _note_unless_joined(job, interruption)
+        raise
+    return failures
+
+
+def _error_of_joining(job: Job) -> Exception | None:
+    try:
+        join(job)
+    except Exception as error:
+        return error
+    return None
+
+
+def _note_unless_joined(job: Job, error: BaseException) -> None:
+    """Record what stopped a split run, unless all that is left is to delete its stretches."""
+    if not open_run(job.folder).summary.complete:
+        job.note_failure(error)
+
+
+def _unfinished(jobs: Mapping[str, Job]) -> dict[str, Job]:
+    """Pick the jobs that are not complete. Raise `InputError` if a folder holds another run."""
     missing = {}
     for label, job in jobs.items():
         if job.is_done():
             _log.info("Skipping the run of %s, which is complete in %s", job, job.folder)
         else:
             missing[label] = job.with_history()
-    on_progress = progress or ignore_progress
-    for label, job in missing.items():
-        job.prepare_folder()
-        on_progress(label, 0.0)
-    if scheduler and missing:
+    return missing
+
+
+def _pieces(label: str, job: Job) -> dict[str, Job]:
+    """Return a job's stretches by labels of their own, or else the job itself."""
+    stretches = {f"{label}/{s.name}": job.for_stretch(s) for s in job.summary.stretches}
+    return stretches or {label: job}
+
+
+class _Tally:
+    """Reports each run's progress from that of its pieces, of which some are `waiting`."""
+
+    def __init__(
+        self, pieces: Mapping[str, Mapping[str, Job]], progress: Progress, waiting: Container[str]
+    ) -> None:
+        self._progress = progress
+        self._labels = {piece: label for label, own in pieces.items() for piece in own}
+        self._shares = {piece: float(piece not in waiting) for piece in self._labels}
+        self._days = {
+            label: {
+                piece: len(job.summary.stretch.simulated) if job.summary.stretch else 1
+                for piece, job in own.items()
+            }
+            for label, own in pieces.items()
+        }
+        for label in pieces:
+            self._report(label)
+
+    def update(self, piece: str, share: float) -> None:
+        """Note how far a piece has come."""
+        self._shares[piece] = share
+        self._report(self._labels[piece])
+
+    def _report(self, label: str) -> None:
+        days = self._days[label]
+        done = sum(count * self._shares[piece] for piece, count in days.items())
+        self._progress(label, done / sum(days.values()))
+
+
+def _run_side_by_side(
+    jobs: Mapping[str, Job], workers: int, progress: Progress, scheduler: str | None
+) -> Failures:
+    """Run jobs that are each in one piece, on Dask, in other processes or here."""
+    if scheduler and jobs:
         from tso_dso_cosim.execution.dask_cluster import run_on_cluster
 
-        return run_on_cluster(missing, scheduler, on_progress)
-    if min(workers, len(missing)) > 1:
-        return _run_in_processes(missing, workers, on_progress)
+        return run_on_cluster(jobs, scheduler, progress)
+    if min(workers, len(jobs)) > 1:
+        return _run_in_processes(jobs, workers, progress)
     failures: Failures = {}
-    for label, job in missing.items():
+    for label, job in jobs.items():
         try:
-            job.run(partial(on_progress, label))
+            job.run(partial(progress, label))
         except Exception as error:
             failures[label] = error
     return failures

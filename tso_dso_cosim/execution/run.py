@@ -13,7 +13,7 @@ from scenarios.loading import BuiltScenario, build_scenario
 from simulators.failures import SavedRound
 from simulators.world import OwnDsos, parameters_of
 from tso_dso_cosim.execution.job import Job
-from tso_dso_cosim.execution.process_pool import Progress, ignore_progress, run_all
+from tso_dso_cosim.execution.process_pool import Progress, ignore_progress, run_all, usable_cores
 from tso_dso_cosim.reporting import results_page, write_report
 from tso_dso_cosim.results.comparison import Comparison, open_comparison
 from tso_dso_cosim.results.layout import COMPARISON_TABLES, RUN, comparison_layout
@@ -39,6 +39,10 @@ def run(
     resume: bool = False,
     report: bool = False,
     dsos: OwnDsos | None = None,
+    stretch_days: int | None = None,
+    warm_up_days: int | None = None,
+    workers: int | None = 1,
+    scheduler: str | None = None,
     allow_remote: bool = False,
     assume_unchanged: bool = False,
     progress: Progress | None = None,
@@ -61,6 +65,14 @@ def run(
         report: Whether to write `report.html` as well.
         dsos: mosaik simulators that take the place of the built-in DSO, by the DSO's name. See
             docs/simulators.md.
+        stretch_days: Split the run into stretches of so many days, which can go side by side, and
+            join them. The table `joints` says how far their states differ. Default: the scenario's.
+        warm_up_days: The days that are simulated before each stretch, and not kept. Default: the
+            scenario's, or 1.
+        workers: How many stretches go side by side, or `None` for one on each core. It changes no
+            number. More than 1 starts other processes, so a script then needs an
+            `if __name__ == "__main__":` guard.
+        scheduler: The address of a Dask scheduler to run the stretches on, in place of `workers`.
         allow_remote: Whether the scenario may name simulators beyond loopback.
         assume_unchanged: Whether to keep finished days although an own DSO, a plug-in or a served
             simulator has changed, or cannot be checked for changes.
@@ -75,7 +87,8 @@ def run(
             to be resumed had other inputs, or outside code that is not known to be the same.
         RoundError: If a market round has no solution. The finished days stay in the folder, and the
             round is saved there for `replay`.
-        SimulatorError: If a simulator in another process cannot be reached, dies or hangs.
+        SimulatorError: If a simulator in another process cannot be reached, dies or hangs, or a
+            worker is lost. The other stretches are finished first.
 
     Example:
         >>> import tso_dso_cosim as cosim
@@ -83,7 +96,18 @@ def run(
         >>> cost = run.totals.social_cost
         >>> exchange = run.table("exchange")
     """
-    loaded = build_scenario(scenario, days=days, seed=seed, overrides=overrides)
+    split = {"stretch_days": stretch_days, "warm_up_days": warm_up_days}
+    given = {key: value for key, value in split.items() if value is not None}
+    loaded = build_scenario(
+        scenario, days=days, seed=seed, overrides={**(overrides or {}), **given}
+    )
+    if workers is not None and workers < 1:
+        raise InputError(f"workers is {workers}. Give 1 or more.")
+    if not loaded.settings.stretch_days and (scheduler or (workers or 1) > 1):
+        raise InputError(
+            "a run in one piece goes day by day, so it has no use for workers or a scheduler. "
+            "Split it with --stretch-days (in Python, stretch_days)."
+        )
     name = loaded.arrangement if arrangement is None else arrangement
     known_dsos = loaded.system.tso.dso_buses
     for dso in dsos or {}:
@@ -104,7 +128,13 @@ def run(
         job = replace(job, folder=folder)
         on_progress = partial(progress or ignore_progress, name)
         on_progress(0.0)
-        if job.is_done():
+        if job.summary.split:
+            for error in run_all(
+                {name: job}, workers or usable_cores(), progress, scheduler
+            ).values():
+                raise error
+            finished = open_run(folder)
+        elif job.is_done():
             _log.info("Skipping the run of %s, which is complete in %s", job, folder)
             finished = open_run(folder)
         else:

@@ -8,6 +8,7 @@ from scenarios.errors import InputError
 from tso_dso_cosim.reporting import summary_text
 from tso_dso_cosim.reporting.costs import loss_sections, measures, money_section
 from tso_dso_cosim.reporting.grid_map import grid_sections
+from tso_dso_cosim.reporting.joints import joint_sections
 from tso_dso_cosim.reporting.page import Page, Section
 from tso_dso_cosim.reporting.style import colours_of, counted
 from tso_dso_cosim.reporting.sweep_plots import trend_section
@@ -131,5 +132,6 @@ def _details(comparison: Comparison, colours: dict[str, str]) -> list[Section]:
         *timelines.sections(),
         *grid_sections(comparison.runs),
         timelines.certificates(),
+        *joint_sections(comparison.runs),
         Section("measures", "All measures", _MARKUP, tables={"": measures(comparison.table)}),
     ]

@@ -4,6 +4,7 @@ import pandas as pd
 
 from market.arrangements.registry import COMMON_MARKET
 from scenarios.system import TSO
+from tso_dso_cosim.reporting.joints import describe_joints
 from tso_dso_cosim.reporting.style import amount, counted, gap_share, listed, percent
 from tso_dso_cosim.results.comparison import Comparison, day_ahead_column
 from tso_dso_cosim.results.run import Run
@@ -96,7 +97,7 @@ def describe_run(run: Run) -> list[str]:
             f"{amount(sum(money.total_cost for money in dsos))}."
         )
     table = Comparison(run.folder, [run]).table
-    return [*sentences, *_price_cap(table), certainty(table)]
+    return [*sentences, *_price_cap(table), *describe_joints([run]), certainty(table)]
 
 
 def describe_comparison(comparison: Comparison) -> list[str]:
@@ -128,7 +129,7 @@ def describe_comparison(comparison: Comparison) -> list[str]:
     if by_market:
         sentences += [*by_market, trade_rule(comparison)]
     sentences = _who_leads(comparison) + sentences + _winners(comparison)
-    sentences += _equilibria(comparison) + _price_cap(table)
+    sentences += _equilibria(comparison) + _price_cap(table) + describe_joints(comparison.all_runs)
     if (table.seeds == 1).all():
         caveat = (
             "All this is for one draw of the weather; several seeds would give its sampling error."
@@ -191,7 +192,8 @@ def describe_sweep(sweep: Sweep) -> list[str]:
     )
     if len(winners):
         sentences.insert(0, _tally_of_winners(winners, COMMON_MARKET in set(table.arrangement)))
-    return [*sentences, certainty(table)]
+    runs = [run for _, comparison in cases for run in comparison.all_runs]
+    return [*sentences, *describe_joints(runs), certainty(table)]
 
 
 def _tally_of_winners(winners: pd.Series, has_common_market: bool) -> str:

@@ -195,7 +195,7 @@ def _row(run: Run) -> dict[str, Any]:
     totals = run.totals
     row: dict[str, Any] = {"arrangement": run.summary.arrangement, "seed": run.summary.seed}
     figures = totals.model_dump(
-        exclude={"operators", "rounds", "periods_with", "warnings", "proof"}
+        exclude={"operators", "rounds", "periods_with", "warnings", "proof", "joints"}
     )
     row |= {name: np.nan if value is None else value for name, value in figures.items()}
     for figure in ("total_cost", "resource_cost", "payments"):

@@ -13,7 +13,7 @@ from market.logs import get_logger
 from scenarios.errors import InputError, did_you_mean
 from scenarios.schema.section import require_known_zone
 from simulators.recording.own_files import Ledger, raise_faults, write_own
-from simulators.recording.tables import TABLES
+from simulators.recording.tables import RECORDED_TABLES, TABLES
 from tso_dso_cosim.results.load import labelled_runs, open_results
 from tso_dso_cosim.results.output_folder import Location
 from tso_dso_cosim.results.resample import localise, period_edges, pivot_wide, resample_table
@@ -58,14 +58,14 @@ def export(
         out: The folder for the files. For `"xlsx"` it may also be the workbook's own path.
         format: `"csv"` or `"parquet"`, with a file for each table, or `"xlsx"`, with a sheet for
             each.
-        tables: The names of the tables to write. Default: all.
+        tables: The names of the tables to write. Default: all, with `joints` if a run was split.
         operators: Keep only the rows of these operators (`"tso"` or a DSO's name), in the tables
             that name one. Default: all.
         start: The first time that is included, as a datetime or as `"2026-01-15T06:00"`.
         end: The first time that is left out.
         resample: A new period length, such as `"15min"`, `"1h"`, `"1d"`, `"1w"` or `"1mo"`. Power
             is averaged, money summed, and a traded price weighted by its volume. `rounds`,
-            `certificates`, `passes` and `events` stay as they are.
+            `certificates`, `passes`, `events` and `joints` stay as they are.
         timezone: The zone of the output, and of a `start` or `end` that names none: `"UTC"`,
             `"local"` for the scenario's, or a name such as `"Europe/Berlin"`.
         wide: Whether to give each series a column, such as `town/chp/p_mw`, and each market a
@@ -103,14 +103,16 @@ def export(
     selection = _Selection(operators, _moment(start, zone), _moment(end, zone), resample, zone)
     spans = [selection.span(stored) for _, stored in runs]
     frames: dict[str, pd.DataFrame] = {}
-    for name in tables or TABLES:
+    is_split = any(stored.summary.split for _, stored in runs)
+    chosen = list(tables or (TABLES if is_split else RECORDED_TABLES))
+    for name in chosen:
         parts = [
             selection.rows(stored, name, span, labels)
             for (labels, stored), span in zip(runs, spans, strict=True)
         ]
         stacked = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         frames |= _wide_tables(name, stacked) if wide else {name: stacked}
-    frames["dictionary"] = _data_dictionary(list(tables or TABLES), list(runs[0][0]), zone.key)
+    frames["dictionary"] = _data_dictionary(chosen, list(runs[0][0]), zone.key)
     inputs = {Path(name) for _, stored in runs for name in stored.summary.input_sha256}
     paths = _write_files(frames, Path(out), format, overwrite, inputs)
     _log.info("Exported %d tables of %s to %s", len(frames), run, out)
@@ -194,7 +196,7 @@ def _start_levels(run: Run, rows: pd.DataFrame) -> dict[str, pd.Series]:
     if "stored_mwh" not in rows:
         return {}
     plans = run.table("rounds").query("market == 'day_ahead'")
-    return {"stored_mwh": start_levels_mwh(rows, plans.time)}
+    return {"stored_mwh": start_levels_mwh(rows, plans.time, run.table("joints").time)}
 
 
 def _moment(time: str | datetime | None, zone: ZoneInfo) -> pd.Timestamp | None:

@@ -12,6 +12,7 @@ from simulators.recording.own_files import folder_fault
 from simulators.recording.tables import TABLES
 from tso_dso_cosim.results.manifest import MANIFEST
 from tso_dso_cosim.results.run import GRIDS, SCENARIO, SUMMARY
+from tso_dso_cosim.results.stretches import FIRST_STATE, LAST_STATE, STRETCH_FOLDER
 
 REPORT = "report.html"
 COMPARISON_TABLES = ("comparison.csv", "runs.csv", "differences.csv")
@@ -26,7 +27,7 @@ class Layout:
     Attributes:
         files: The names of the files directly in it.
         parts: The layouts of the runs, comparisons or sweeps within it, by relative path.
-        is_run: Whether it also has a file for each table and day.
+        is_run: Whether it also has a file for each table and day, and may have stretches.
     """
 
     files: Sequence[str]
@@ -39,6 +40,7 @@ class Layout:
 
 
 RUN = Layout((CHECKPOINT, FAILED_ROUND, SCENARIO, GRIDS, SUMMARY), is_run=True)
+STRETCH = Layout((FIRST_STATE, LAST_STATE, *RUN.files), is_run=True)
 
 
 def comparison_layout(runs: Sequence[str]) -> Layout:
@@ -57,3 +59,8 @@ def day_files(run: Path) -> Iterator[tuple[Path, list[str]]]:
         folder = run / "tables" / name
         if not folder_fault(run, f"tables/{name}") and folder.is_dir():
             yield folder, sorted(filter(DAY_FILE.fullmatch, os.listdir(folder)))
+
+
+def stretch_layouts(run: Path) -> dict[str, Layout]:
+    """Return the layout of each stretch whose name is taken in a run's folder."""
+    return dict.fromkeys(sorted(filter(STRETCH_FOLDER.fullmatch, os.listdir(run))), STRETCH)

@@ -19,7 +19,7 @@ from simulators.recording.own_files import (
 )
 from simulators.recording.tables import TABLES
 from tso_dso_cosim.results.adoption import adopt, marker_of
-from tso_dso_cosim.results.layout import REPORT, RUN, Layout, day_files
+from tso_dso_cosim.results.layout import REPORT, STRETCH, Layout, day_files, stretch_layouts
 from tso_dso_cosim.results.locking import LOCK, lock_fault, locked
 from tso_dso_cosim.results.manifest import MANIFEST, read_manifest
 from tso_dso_cosim.results.run import SCENARIO, SUMMARY, open_run
@@ -78,13 +78,18 @@ def locked_output_folder(
             with locked(part):  # raises if a run of its own is under way there
                 pass
         for part in filter(Path.is_dir, earlier):  # two spellings may name one folder
-            with locked(part):
-                _delete(part, kept)
-            if part != folder:
-                Ledger(part).prune()
-                (part / LOCK).unlink(missing_ok=True)
-                _remove_empty(part, folder)
+            delete_part(part, folder, kept)
         yield folder
+
+
+def delete_part(part: Path, root: Path, inputs: Collection[Path]) -> None:
+    """Delete our files from a folder of the output in `root`, and the folder if that empties it."""
+    with locked(part):
+        _delete(part, inputs)
+    if part != root:
+        Ledger(part).prune()
+        (part / LOCK).unlink(missing_ok=True)
+        _remove_empty(part, root)
 
 
 def _new_folder(base: Path) -> Path:
@@ -128,7 +133,7 @@ def _obstacles(
     has_days = layout.is_run
     if layout.is_run and not overwrite and marker_of(folder) == SUMMARY:
         if open_run(folder).summary.complete:
-            names = [name for name in names if name not in RUN.files]
+            names = [name for name in names if name not in STRETCH.files]
             has_days = False
         elif is_among(folder / SCENARIO, inputs):
             names.remove(SCENARIO)  # a run that is resumed from this file does not write it again
@@ -139,7 +144,7 @@ def _obstacles(
         yield from filter(None, (folder_fault(folder, f"tables/{name}") for name in TABLES))
         for table, days in day_files(folder):
             yield from Ledger(table).faults(days, inputs)
-    for name, part in layout.parts.items():
+    for name, part in {**layout.parts, **(stretch_layouts(folder) if has_days else {})}.items():
         if fault := folder_fault(folder, name):
             yield fault
         else:
@@ -149,12 +154,12 @@ def _obstacles(
 def _outputs(folder: Path, layout: Layout | None) -> Iterator[Path]:
     """Yield the folders of the earlier output, each after those within it, and none behind a link.
 
-    They are those that its manifests list, and those that the new output is going to use.
+    They are those that its manifests list, any stretches, and those that the new output will use.
     """
     adopt(folder)
     planned = layout.parts if layout else {}
     listed = read_manifest(folder).parts if Ledger(folder).proves(MANIFEST) else []
-    for name in dict.fromkeys([*listed, *planned]):
+    for name in dict.fromkeys([*listed, *planned, *stretch_layouts(folder)]):
         if not folder_fault(folder, name) and (folder / name).is_dir():
             yield from _outputs(folder / name, planned.get(name))
     if _has_held_output(folder):
@@ -167,7 +172,7 @@ def _delete(folder: Path, inputs: Collection[Path]) -> None:
     What marks the folder as ours goes last, so that a deletion cut short can be repeated.
     """
     listed = read_manifest(folder).files if Ledger(folder).proves(MANIFEST) else []
-    names = [REPORT, *(name for name in listed if PurePath(name).name == name), *RUN.files]
+    names = [REPORT, *(name for name in listed if PurePath(name).name == name), *STRETCH.files]
     _delete_proven(folder, [name for name in names if name != SUMMARY], inputs)
     for table, days in list(day_files(folder)):
         _delete_proven(table, days, inputs)

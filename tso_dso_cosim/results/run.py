@@ -11,6 +11,7 @@ from pyarrow import parquet
 
 from scenarios.errors import InputError, did_you_mean
 from simulators.recording.checkpoint import CHECKPOINT, read_checkpoint
+from simulators.recording.day_files import day_file
 from simulators.recording.own_files import write_own
 from simulators.recording.tables import RESULT_FORMAT_VERSION, TABLES
 from tso_dso_cosim.results.summary import Summary, Totals
@@ -45,6 +46,7 @@ class Run:
         Raises:
             InputError: If the run did not finish.
         """
+        self._require_whole()
         if self.summary.totals is None:
             raise InputError(f"{self.folder}: the run did not finish. Run it again with --resume.")
         return self.summary.totals
@@ -53,11 +55,18 @@ class Run:
     def finished_days(self) -> int:
         """The number of days whose tables are written: all of them, if the run is complete.
 
+        Of a run in stretches, they are the days before the first that is missing.
+
         Raises:
             InputError: If an incomplete run's checkpoint is damaged.
         """
         if self.summary.complete:
-            return self.summary.days
+            return self.summary.stretch.end_day if self.summary.stretch else self.summary.days
+        for stretch in self.summary.stretches:
+            part = self.folder / stretch.name
+            reached = open_run(part).finished_days if (part / SUMMARY).exists() else 0
+            if reached < stretch.end_day or stretch.end_day == self.summary.days:
+                return max(reached, stretch.first_day)
         try:
             checkpoint = read_checkpoint(self.folder)
         except ValueError as error:
@@ -74,8 +83,8 @@ class Run:
 
         Args:
             name: `"rounds"`, `"certificates"`, `"passes"`, `"exchange"`, `"settlement"`,
-                `"dispatch"`, `"prices"`, `"reserve"`, `"wind"`, `"buses"`, `"branches"` or
-                `"events"`.
+                `"dispatch"`, `"prices"`, `"reserve"`, `"wind"`, `"buses"`, `"branches"`,
+                `"events"` or `"joints"`.
             day: The only day to read, counted from 0. Default: all finished days.
 
         Returns:
@@ -88,14 +97,15 @@ class Run:
         """
         if name not in TABLES:
             raise InputError(f"there is no table '{name}'. {did_you_mean(name, TABLES)}")
+        self._require_whole()
         folder = self.folder / "tables" / name
         parts = [TABLES[name].schema.empty_table()]
         days = range(self.finished_days)
         if day is not None and not -len(days) <= day < len(days):
             remedy = f"Give 0 to {days[-1]}." if days else "Run it again with --resume."
             raise _NoSuchDay(f"{self.folder}: day {day} is not among the finished days. {remedy}")
-        paths = [folder / f"day-{d + 1:04}.parquet" for d in (days if day is None else [days[day]])]
-        paths = [path for path in paths if path.is_file() or not self._predates(name, path.name)]
+        paths = [self._path(name, d) for d in (days if day is None else [days[day]])]
+        paths = [path for path in paths if path.is_file() or self._is_due(name, path.name)]
         missing = sum(not path.is_file() for path in paths)
         if missing:
             cause = f"lacks {missing} of the run's days"
@@ -108,6 +118,27 @@ class Run:
                 cause = f"cannot be read ({error})"
                 raise InputError(f"{path}: {cause}. Restore it, or run it again.") from error
         return pa.concat_tables(parts).to_pandas()
+
+    def _require_whole(self) -> None:
+        if self.summary.stretch:
+            raise InputError(
+                f"{self.folder}: holds only {self.summary.stretch} of a run in stretches. Open "
+                "the folder above it."
+            )
+
+    def _path(self, name: str, day: int) -> Path:
+        """Return a day's file, which stays in its stretch's folder until the run is complete."""
+        folder = self.folder
+        if self.summary.split and not self.summary.complete:
+            folder /= self.summary.stretches[day // self.summary.split.stretch_days].name
+        return folder / "tables" / name / day_file(day)
+
+    def _is_due(self, name: str, file: str) -> bool:
+        """Say whether a table must have this day's file."""
+        if name == "joints":
+            firsts = [day_file(stretch.first_day) for stretch in self.summary.stretches[1:]]
+            return self.summary.complete and file in firsts
+        return not self._predates(name, file)
 
     def _predates(self, name: str, file: str) -> bool:
         """Say whether a day's file was written by a version that had no such table."""

@@ -1,5 +1,7 @@
 """A store's level at the start of each period, which the tables hold only for its end."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -7,15 +9,18 @@ _STORE = ["operator", "resource"]
 _IDLE_MWH = 1e-6
 
 
-def start_levels_mwh(dispatch: pd.DataFrame, plan_starts: pd.Series) -> pd.Series:
+def start_levels_mwh(
+    dispatch: pd.DataFrame, plan_starts: pd.Series, joints: Iterable[pd.Timestamp] = ()
+) -> pd.Series:
     """Return the level as each row of `dispatch` starts, and NaN for a row that is no store's.
 
-    That is where the period before ended, except as the run starts, and as a day-ahead plan does at
-    one of the times `plan_starts`. There it is worked back from the store's power.
+    That is where the period before ended, except as the run starts, at its `joints`, and as a
+    day-ahead plan starts at one of `plan_starts`. There it is worked back from the store's power.
     """
     rows = dispatch[dispatch.stored_mwh.notna()].sort_values("time", kind="stable")
     before_mwh = rows.groupby(["market", *_STORE]).stored_mwh.shift()
     before_mwh = before_mwh.mask((rows.market == "day_ahead") & rows.time.isin(plan_starts))
+    before_mwh = before_mwh.mask(rows.time.isin(set(joints)))
 
     # What the level gains by each MWh that is drawn or given, as the store's other periods show.
     drawn_mwh = -rows.p_mw * rows.minutes / 60

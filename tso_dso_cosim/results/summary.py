@@ -10,8 +10,10 @@ from market.data.base import NEGLIGIBLE_MW
 from market.data.network import Network
 from scenarios.system import TSO
 from tso_dso_cosim.results.event_warnings import event_warnings
+from tso_dso_cosim.results.joints import JointTotals, joint_totals, joint_warnings
 from tso_dso_cosim.results.proof import Proof, commitment_digest, proof_of, unproven_money
 from tso_dso_cosim.results.round_warnings import equilibrium_warnings, status_warnings
+from tso_dso_cosim.results.stretches import Split, Stretch
 
 
 class _Part(BaseModel):
@@ -85,6 +87,9 @@ class Totals(_Part):
         rounds_with_several_equilibria: The number of rounds in which more than one was found.
         proof: What comparisons rest on: in `operators` each one's `unproven_cost` and its ranges
             over the equilibria, the social cost's ranges, and each day's commitment with its gap.
+        joints: For a run that was joined from several stretches: the `count` of joints, at how many
+            the states are `differing`, the energy in `appeared_mwh` and `vanished_mwh`, the
+            `switched_units`, and `worst_hours_in_state`, `worst_output_mw` and `worst_planned_mw`.
     """
 
     social_cost: float
@@ -119,6 +124,7 @@ class Totals(_Part):
     worst_dso_gap: float | None = None
     rounds_with_several_equilibria: int | None = None
     proof: Proof | None = None
+    joints: JointTotals | None = None
 
 
 class Summary(_Part):
@@ -140,6 +146,8 @@ class Summary(_Part):
             fingerprint is unchanged.
         outside_code: A hash of each own DSO and plug-in arrangement, by its description. It is
             `None` where a change cannot be seen, as in a served simulator.
+        split: The `stretch_days` and `warm_up_days` of a run in stretches, or else `None`.
+        stretch: `None`, except in the folder of a stretch that is yet to be joined.
         complete: Whether the run finished.
         error: What stopped an incomplete run, if it had time to record that.
         totals: The totals of the whole run, or `None` until it is complete.
@@ -157,9 +165,16 @@ class Summary(_Part):
     timezone: str = "UTC"
     fingerprint: str = ""
     outside_code: dict[str, str | None] = {}
+    split: Split | None = None
+    stretch: Stretch | None = None
     complete: bool = False
     error: str | None = None
     totals: Totals | None = None
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        """The stretches into which the run is split. A run in one piece has none."""
+        return self.split.stretches(self.days) if self.split else []
 
 
 def compute_totals(
@@ -184,6 +199,7 @@ def compute_totals(
     violations = events[events.kind.isin(["overload", "voltage_violation"])]
     markups = (trades.marginal_value - trades.nodal_price) * trades.traded_mw
     certificates = table("certificates")
+    joints = table("joints")
     energies = []
     commitments = []
     # A day at a time, since a year of dispatch would take more memory than the run.
@@ -216,9 +232,11 @@ def compute_totals(
             *status_warnings(rounds, certificates),
             *event_warnings(events, networks or {}),
             *equilibrium_warnings(rounds, proof),
+            *joint_warnings(joints),
         ],
         **(_certified(rounds) if proof else {}),
         proof=proof,
+        joints=joint_totals(joints) if len(joints) else None,
     )
 
 
