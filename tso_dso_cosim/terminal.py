@@ -74,7 +74,7 @@ def show(results: Run | Comparison) -> None:
     days = "days" if summary.days > 1 else "day"
     title = f"{summary.scenario}: {summary.days} {days}, {sampling}"
     _print(
-        {title: measures(comparison.table)},
+        {title: measures(comparison.table, comparison.currency)},
         [
             *summary_text.describe_comparison(comparison),
             *(f"Note: {note}" for note in summary.notes),

@@ -29,6 +29,7 @@ from scenarios.schema.uncertainty import ForecastError, LoadStep, Outage, Random
 
 FORMAT_VERSION = 1
 WARM_UP_DAYS = 1
+_MAX_CURRENCY_LENGTH = 40
 _MAX_LISTED_DSOS = 100 * limits.DSOS
 """The most that are written out, before `dso_count` cuts them short and they are counted."""
 
@@ -40,6 +41,15 @@ def _written_time(value: Any) -> Any:
     if isinstance(value, datetime.time):
         return value
     raise ValueError(f"{value} is not a time of day. Write it as '12:00'.")
+
+
+def _written_currency(name: str) -> str:
+    """Accept a short line of text, which cannot steer a terminal."""
+    name = name.strip()
+    if len(name) > _MAX_CURRENCY_LENGTH or not name.isprintable():
+        cause = f"it is not one line of up to {_MAX_CURRENCY_LENGTH} printable characters"
+        raise ValueError(f"{cause}. Write a code or a sign, such as EUR.")
+    return name
 
 
 _Minutes = Literal[5, 10, 15, 20, 30, 60]
@@ -116,6 +126,9 @@ class Scenario(Section):
     extends: Name | None = key(None, "A scenario file or a bundled name, which this one changes.")
     name: Name = key(..., "Shown in results, and names the default output folder.")
     description: str = key("", "Free text.")
+    currency: Annotated[str, AfterValidator(_written_currency)] = key(
+        "", "Such as `EUR`. It [labels](results.md#currency) all money, and converts none."
+    )
     start: Annotated[datetime.date, BeforeValidator(written_date)] = key(
         ..., "The first market day.", ge=datetime.date(1900, 1, 1), le=datetime.date(2200, 1, 1)
     )

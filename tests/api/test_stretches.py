@@ -199,7 +199,7 @@ def test_stopped_work_opens_and_resumes_and_keeps_the_users_files(scenario, join
     assert_same_days(stopped, joined, days=[0, 1])
     with pytest.raises(InputError, match="holds only day 3 of a run in stretches"):
         open_run(last).table("rounds")
-    with pytest.raises(InputError, match="stretch_days was 2 and is None"):
+    with pytest.raises(InputError, match="stretch_days was 2 and is not given"):
         run(scenario, **options)
     (last / "last-state.json").write_text("mine")
     with pytest.raises(InputError, match=r"last-state\.json: is not on record"):

@@ -89,6 +89,7 @@ class Job:
         feed = loaded.system.simulators.wind_feed
         # Where a simulator runs changes no number.
         fingerprinted = [arrangement, system.model_dump_json(exclude={"simulators"})]
+        fingerprinted.append(loaded.settings.currency)
         if feed:
             fingerprinted.append(feed.model_dump_json(exclude={"address"}))
         split = None
@@ -109,6 +110,7 @@ class Job:
             notes=loaded.notes,
             filled_gaps=loaded.filled_gaps,
             timezone=system.calendar.timezone,
+            currency=loaded.settings.currency,
             fingerprint=hashlib.sha256("".join(fingerprinted).encode()).hexdigest(),
             outside_code=outside_code(system.simulators, arrangement, own_dsos or {}),
             split=split,
@@ -226,7 +228,9 @@ class Job:
         summary = self.summary.model_copy(update={"complete": True})
         if not summary.stretch:
             table = Run(self.folder, summary).table
-            totals = compute_totals(table, summary.days, summary.arrangement, self.system.networks)
+            totals = compute_totals(
+                table, summary.days, summary.arrangement, self.system.networks, summary.currency
+            )
             summary = summary.model_copy(update={"totals": totals})
         finished = Run(self.folder, summary)
         write_summary(finished)
@@ -303,7 +307,13 @@ def _differences(old: Any, new: Any, key: tuple[Any, ...]) -> Iterator[str]:
             yield from _differences(*pair, (*key, i))
     elif old != new and key[:1] != ("simulators",):
         plain = not any(isinstance(value, dict | list) for value in (old, new))
-        yield format_key(key) + (f" was {old} and is {new}" if plain else " has changed")
+        yield format_key(key) + (
+            f" was {_shown(old)} and is {_shown(new)}" if plain else " has changed"
+        )
+
+
+def _shown(value: Any) -> str:
+    return "not given" if value in (None, "") else str(value)
 
 
 def versions() -> dict[str, str]:

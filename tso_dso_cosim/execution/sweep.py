@@ -18,6 +18,7 @@ from tso_dso_cosim.execution.run import (
     write_comparison,
 )
 from tso_dso_cosim.reporting import results_page, write_report
+from tso_dso_cosim.results.currency import one_currency
 from tso_dso_cosim.results.layout import SWEEP_TABLE, Layout, comparison_layout
 from tso_dso_cosim.results.manifest import MANIFEST, Manifest, read_manifest, write_manifest
 from tso_dso_cosim.results.output_folder import Location, locked_output_folder, safe_name
@@ -116,6 +117,7 @@ def sweep(
             faults |= dict.fromkeys(str(error).splitlines())
     if faults:
         raise InputError("\n".join(faults))
+    one_currency((job.summary.currency for _, jobs in planned for job in jobs.values()), scenario)
     layout = sweep_layout(planned).with_report(report)
     inputs = {path for _, jobs in planned for job in jobs.values() for path in job.inputs}
     with locked_output_folder(

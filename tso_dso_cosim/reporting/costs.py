@@ -9,6 +9,8 @@ from tso_dso_cosim.reporting.style import (
     amount,
     figure,
     gap_share,
+    money_axis,
+    money_title,
     operator_name,
     percent,
     text,
@@ -23,20 +25,21 @@ from tso_dso_cosim.reporting.summary_text import (
     trade_rule,
 )
 from tso_dso_cosim.results.comparison import Comparison, day_ahead_column
+from tso_dso_cosim.results.currency import unit_in
 from tso_dso_cosim.results.verdicts import DEPENDS, RANKED
 
+_MONEY = {
+    "social_cost": "Social cost",
+    "day_ahead_social_cost": "As planned day-ahead",
+    "day_ahead_cost_above_centralised": "Above centralised, day-ahead",
+    "recovered_in_balancing": "Recovered in balancing",
+    "cost_above_centralised": "Above centralised, after balancing",
+    "transfers": "Paid by DSOs to the TSO, net",
+    "price_markup": "Price mark-up, per MWh",
+    "share_at_price_cap": "Day-ahead trades at the price cap",
+    "share_at_price_floor": "Day-ahead trades at the floor",
+}
 _MEASURES = {
-    "Money": {
-        "social_cost": "Social cost",
-        "day_ahead_social_cost": "As planned day-ahead",
-        "day_ahead_cost_above_centralised": "Above centralised, day-ahead",
-        "recovered_in_balancing": "Recovered in balancing",
-        "cost_above_centralised": "Above centralised, after balancing",
-        "transfers": "Paid by DSOs to the TSO, net",
-        "price_markup": "Price mark-up, per MWh",
-        "share_at_price_cap": "Day-ahead trades at the price cap",
-        "share_at_price_floor": "Day-ahead trades at the floor",
-    },
     "Reserve held, MW·h": {
         "generator_reserve_mwh": "By the TSO's generators",
         "dso_reserve_mwh": "By the DSOs",
@@ -67,7 +70,7 @@ _MEASURES = {
 }
 
 
-def measures(table: pd.DataFrame) -> pd.DataFrame:
+def measures(table: pd.DataFrame, currency: str = "") -> pd.DataFrame:
     """Format a `Comparison.table` as text, with a column for each arrangement.
 
     The rows are the measures, in groups under headings. One that no arrangement has is left out.
@@ -93,14 +96,22 @@ def measures(table: pd.DataFrame) -> pd.DataFrame:
         if (least := f"least_{day_ahead_column(measure)}") in table
         and any(map(span, table[least], table[least.replace("least_", "most_", 1)]))
     }
-    groups = {"Cost, with payments": costs, "Day-ahead, over the equilibria": ranges, **_MEASURES}
+    groups = {
+        money_title("Cost, with payments", currency): costs,
+        money_title("Day-ahead, over the equilibria", currency): ranges,
+        money_title("Money", currency): _MONEY,
+        **_MEASURES,
+    }
     rows = []
     for heading, names in groups.items():
         if not names:
             continue
         rows.append([heading, *[""] * len(table)])
         rows += [
-            [label, *(cell(name, row) for _, row in table.iterrows())]
+            [
+                unit_in(label, currency) if name == "unproven_cost" else label,
+                *(cell(name, row) for _, row in table.iterrows()),
+            ]
             for name, label in names.items()
             if name in table and table[name].notna().any()
         ]
@@ -110,20 +121,23 @@ def measures(table: pd.DataFrame) -> pd.DataFrame:
 def money_section(comparison: Comparison, colours: dict[str, str]) -> Section:
     """Show each operator's cost: for one arrangement its parts, and for several the differences."""
     table = comparison.table
+    currency = comparison.currency
+    unit = currency or "the scenario's own currency"
     meaning = (
         "Social cost is the sum of all resource costs; payments cancel. A DSO's cost is net of its "
-        "flexible loads' benefit, so it can be negative. Money is in the scenario's own currency."
+        f"flexible loads' benefit, so it can be negative. Money is in {unit}."
     )
     if len(table) == 1:
-        return Section("costs", "Who pays what", meaning, {"": _accounts(table.iloc[0], colours)})
+        accounts = _accounts(table.iloc[0], colours, currency)
+        return Section("costs", "Who pays what", meaning, {"": accounts})
     reference = reference_of(comparison)
     social = against(comparison, "social_cost").reset_index()
     operators = operator_changes(comparison)
     order = {name: k for k, name in enumerate(table.index)}
     operators = operators.sort_values("arrangement", key=lambda n: n.map(order), kind="stable")
     tables = {
-        f"Social cost against {reference}": _verdicts(social),
-        f"Each operator's cost against {reference}": _verdicts(operators),
+        money_title(f"Social cost against {reference}", currency): _verdicts(social),
+        money_title(f"Each operator's cost against {reference}", currency): _verdicts(operators),
     }
     if (operators.verdict == DEPENDS).any() or (social.verdict == DEPENDS).any():
         meaning += " A hatched bar could vanish or change sides at another equilibrium."
@@ -174,7 +188,8 @@ def loss_sections(comparison: Comparison) -> list[Section]:
     )
     if comparison.table.seeds.max() > 1:
         meaning += " After ± is half the width of the 95 % interval."
-    columns = ["Arrangement", "Loss day-ahead", "Recovered in balancing", "Loss after balancing"]
+    titles = "Loss day-ahead", "Recovered in balancing", "Loss after balancing"
+    columns = ["Arrangement", *(money_title(title, comparison.currency) for title in titles)]
     table = pd.DataFrame(rows, columns=columns)
     return [Section("losses", "The loss before and after balancing", meaning, tables={"": table})]
 
@@ -230,14 +245,12 @@ def _changes(comparison: Comparison, colours: dict[str, str]) -> Figure:
                 hovertext=[ranges[k] for k in ranged],
                 hoverinfo="text+name",
             )
-    fig.update_xaxes(
-        title=f"← gains    Change in cost against {text(reference)} (money)    pays more →",
-        tickformat=",",
-    )
+    title = money_axis(f"Change in cost against {text(reference)}", comparison.currency)
+    fig.update_xaxes(title=f"← gains    {title}    pays more →", tickformat=",")
     return _by_row(fig, list(shown.values()))
 
 
-def _accounts(row: pd.Series, colours: dict[str, str]) -> Figure:
+def _accounts(row: pd.Series, colours: dict[str, str], currency: str) -> Figure:
     """Draw each operator's resource cost, payments and total under one arrangement."""
     operators = [c.partition(":")[2] for c in row.index if c.startswith("total_cost:")]
     fig = figure(110 + 66 * len(operators))
@@ -258,7 +271,7 @@ def _accounts(row: pd.Series, colours: dict[str, str]) -> Figure:
             cliponaxis=False,
             hoverinfo="text+name",
         )
-    fig.update_xaxes(title="Cost (money)", tickformat=",")
+    fig.update_xaxes(title=money_axis("Cost", currency), tickformat=",")
     return _by_row(fig, [operator_name(name) for name in operators])
 
 

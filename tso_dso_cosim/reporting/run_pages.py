@@ -133,5 +133,10 @@ def _details(comparison: Comparison, colours: dict[str, str]) -> list[Section]:
         *grid_sections(comparison.runs),
         timelines.certificates(),
         *joint_sections(comparison.runs),
-        Section("measures", "All measures", _MARKUP, tables={"": measures(comparison.table)}),
+        Section(
+            "measures",
+            "All measures",
+            _MARKUP,
+            tables={"": measures(comparison.table, comparison.currency)},
+        ),
     ]

@@ -11,6 +11,7 @@ from plotly.subplots import make_subplots
 
 from scenarios.system import TSO
 from tso_dso_cosim.reporting.page import Figure
+from tso_dso_cosim.results.currency import in_currency, unit_in
 
 INK = "#1d2733"
 GREY = "#8a96a3"
@@ -91,6 +92,21 @@ def amount(value: float, sign: str = "") -> str:
         digits = 2
     shown = round(value, digits) + 0.0  # adding 0 turns -0 into 0
     return f"{shown:{sign if shown else ''},.{digits}f}".replace("-", "−")
+
+
+def money(value: float, currency: str, sign: str = "") -> str:
+    """Format money for a sentence: as `amount` does, and with any currency after it."""
+    return amount(value) if pd.isna(value) else in_currency(amount(value, sign), currency)
+
+
+def money_title(title: str, currency: str) -> str:
+    """Add any currency to the title of a table's column or group, as in `Total, EUR`."""
+    return f"{title}, {currency}" if currency else title
+
+
+def money_axis(title: str, currency: str, unit: str = "money") -> str:
+    """Label an axis with a unit of money, as in `Price (EUR/MWh)`. The currency is escaped."""
+    return f"{title} ({text(unit_in(unit, currency))})"
 
 
 def percent(share: float, digits: int = 1) -> str:

@@ -5,8 +5,9 @@ import pandas as pd
 from market.arrangements.registry import COMMON_MARKET
 from scenarios.system import TSO
 from tso_dso_cosim.reporting.joints import describe_joints
-from tso_dso_cosim.reporting.style import amount, counted, gap_share, listed, percent
+from tso_dso_cosim.reporting.style import amount, counted, gap_share, listed, money, percent
 from tso_dso_cosim.results.comparison import Comparison, day_ahead_column
+from tso_dso_cosim.results.currency import in_currency
 from tso_dso_cosim.results.run import Run
 from tso_dso_cosim.results.sweep import Sweep, case_name
 from tso_dso_cosim.results.verdicts import DEPENDS, RANKED
@@ -82,27 +83,29 @@ def trade_rule(comparison: Comparison) -> str:
 def describe_run(run: Run) -> list[str]:
     """Say what a run cost, who paid whom, and how much of that is proven."""
     totals = run.totals
+    currency = run.summary.currency
     dsos = [m for name, m in run.totals.operators.items() if name != TSO]
     sentences = [
         f"Under {run.summary.arrangement}, running the system for "
         f"{counted(run.summary.days, 'day')} "
-        f"costs {amount(totals.social_cost)}, against {amount(totals.day_ahead_social_cost)} as "
-        "planned day-ahead."
+        f"costs {money(totals.social_cost, currency)}, against "
+        f"{money(totals.day_ahead_social_cost, currency)} as planned day-ahead."
     ]
     if dsos:
         verb = "pay the TSO" if totals.transfers >= 0 else "receive from the TSO"
         sentences.append(
-            f"The DSOs {verb} {amount(abs(totals.transfers))}, net. That leaves the TSO with a "
-            f"cost of {amount(totals.operators[TSO].total_cost)}, and the DSOs with "
-            f"{amount(sum(money.total_cost for money in dsos))}."
+            f"The DSOs {verb} {money(abs(totals.transfers), currency)}, net. That leaves the TSO "
+            f"with a cost of {money(totals.operators[TSO].total_cost, currency)}, and the DSOs "
+            f"with {money(sum(own.total_cost for own in dsos), currency)}."
         )
     table = Comparison(run.folder, [run]).table
-    return [*sentences, *_price_cap(table), *describe_joints([run]), certainty(table)]
+    return [*sentences, *_price_cap(table), *describe_joints([run]), certainty(table, currency)]
 
 
 def describe_comparison(comparison: Comparison) -> list[str]:
     """Say how the arrangements rank, who gains and who pays, and how sure that is."""
     table = comparison.table
+    currency = comparison.currency
     reference = reference_of(comparison)
     if len(table) == 1:
         return describe_run(comparison.runs[reference])
@@ -114,18 +117,21 @@ def describe_comparison(comparison: Comparison) -> list[str]:
             part = abs(row.difference / base) if base else 0.0
             share = f" ({percent(part, 1 if part >= 1e-3 else 3)})" if part >= _LEAST_SHARE else ""
             clauses.append(
-                f"{name} costs {amount(abs(row.difference))}{share} "
+                f"{name} costs {money(abs(row.difference), currency)}{share} "
                 f"{'more' if row.difference > 0 else 'less'}"
             )
     for verdict, rows in social[~social.verdict.isin(RANKED)].groupby("verdict"):
-        gaps = listed([amount(value, "+") for value in rows.difference])
+        gaps = listed([money(value, currency, "+") for value in rows.difference])
         clauses.append(
             f"{listed(list(rows.index))} cannot be told apart from it ({gaps}, {verdict})"
         )
     sentences = [
-        f"Under {reference}, running the system costs {amount(base)}; {'; '.join(clauses)}."
+        f"Under {reference}, running the system costs {money(base, currency)}; "
+        f"{'; '.join(clauses)}."
     ]
-    by_market = [_loss_by_market(name, *rows) for name, rows in losses(comparison).items()]
+    by_market = [
+        _loss_by_market(name, *rows, currency) for name, rows in losses(comparison).items()
+    ]
     if by_market:
         sentences += [*by_market, trade_rule(comparison)]
     sentences = _who_leads(comparison) + sentences + _winners(comparison)
@@ -154,7 +160,7 @@ def describe_comparison(comparison: Comparison) -> list[str]:
             f" For {listed(fragile)}, a difference is under ten times the solver's gap: confirm "
             "it with a lower solver.gap_tolerance."
         )
-    return [*sentences, f"{certainty(table)} {caveat}"]
+    return [*sentences, f"{certainty(table, currency)} {caveat}"]
 
 
 def describe_sweep(sweep: Sweep) -> list[str]:
@@ -162,6 +168,7 @@ def describe_sweep(sweep: Sweep) -> list[str]:
     table = sweep.table[sweep.table.error == ""]
     if table.empty:
         return ["No run finished."]
+    currency = sweep.currency
     sentences = []
     cases = [
         (settings, comparison) for settings, comparison in sweep.cases if len(comparison.table)
@@ -180,8 +187,8 @@ def describe_sweep(sweep: Sweep) -> list[str]:
         if len(values):
             what = "the social cost" if measure == "social_cost" else "the cost above centralised"
             sentences.append(
-                f"Under {name}, {what} ranges from {amount(values.min())} ({values.idxmin()}) to "
-                f"{amount(values.max())} ({values.idxmax()})."
+                f"Under {name}, {what} ranges from {money(values.min(), currency)} "
+                f"({values.idxmin()}) to {money(values.max(), currency)} ({values.idxmax()})."
             )
     winners = pd.Series(
         [
@@ -193,7 +200,7 @@ def describe_sweep(sweep: Sweep) -> list[str]:
     if len(winners):
         sentences.insert(0, _tally_of_winners(winners, COMMON_MARKET in set(table.arrangement)))
     runs = [run for _, comparison in cases for run in comparison.all_runs]
-    return [*sentences, *describe_joints(runs), certainty(table)]
+    return [*sentences, *describe_joints(runs), certainty(table, currency)]
 
 
 def _tally_of_winners(winners: pd.Series, has_common_market: bool) -> str:
@@ -211,7 +218,7 @@ def _tally_of_winners(winners: pd.Series, has_common_market: bool) -> str:
     return sentence
 
 
-def certainty(table: pd.DataFrame) -> str:
+def certainty(table: pd.DataFrame, currency: str) -> str:
     """Say how many rounds are proven optimal, the worst gaps, and whether load was shed."""
     rounds = int(table.rounds.sum())
     optimal = int(table.optimal_rounds.sum())
@@ -221,8 +228,8 @@ def certainty(table: pd.DataFrame) -> str:
     largest = f"is {percent(worst, 3)} of a round's generation cost"
     if worst > 1:
         largest = (
-            f"exceeds its round's generation cost, and up to {amount(table.unproven_cost.max())} "
-            "of a run's cost is unproven"
+            "exceeds its round's generation cost, and up to "
+            f"{money(table.unproven_cost.max(), currency)} of a run's cost is unproven"
         )
     if table.worst_dso_gap.max() >= _LEAST_SHARE:
         largest += (
@@ -230,7 +237,9 @@ def certainty(table: pd.DataFrame) -> str:
         )
     commitment = table.unproven_commitment_cost.max()
     if commitment >= _LEAST_MONEY:
-        largest += f". By committing other units, the TSO could gain at most {amount(commitment)}"
+        largest += (
+            f". By committing other units, the TSO could gain at most {money(commitment, currency)}"
+        )
         largest += " in a run" if len(table) > 1 else ""
     count = f"All {rounds:,}" if optimal == rounds else f"Only {optimal:,} of {rounds:,}"
     shed = table.shed_mwh.max()
@@ -258,6 +267,7 @@ def _who_leads(comparison: Comparison) -> list[str]:
     pair = comparison.differences.query("arrangement == 'dso_leader' and against == 'tso_leader'")
     if pair.empty:
         return []
+    currency = comparison.currency
     rows = pair.set_index("measure")
     final = rows.loc["social_cost"]
     ahead = rows.loc["day_ahead_social_cost"]
@@ -265,8 +275,8 @@ def _who_leads(comparison: Comparison) -> list[str]:
     if final.verdict in RANKED:
         other = "the TSO does" if final.verdict == "lower" else "the DSOs do"
         first = (
-            f"Social cost is {amount(abs(final.difference))} lower when {leaders[final.verdict]} "
-            f"than when {other}."
+            f"Social cost is {money(abs(final.difference), currency)} lower when "
+            f"{leaders[final.verdict]} than when {other}."
         )
     else:
         first = (
@@ -276,27 +286,32 @@ def _who_leads(comparison: Comparison) -> list[str]:
     if ahead.verdict not in RANKED:
         second = f"the difference {_predicate(ahead.verdict)}"
     else:
-        second = f"it is {amount(abs(ahead.difference))} lower"
+        second = f"it is {money(abs(ahead.difference), currency)} lower"
         if ahead.verdict != final.verdict:
             second += f" when {leaders[ahead.verdict]}"
     return [f"{first} Before balancing, {second}."]
 
 
-def _loss_by_market(name: str, ahead: pd.Series, balancing: pd.Series, final: pd.Series) -> str:
+def _loss_by_market(
+    name: str, ahead: pd.Series, balancing: pd.Series, final: pd.Series, currency: str
+) -> str:
     """Say what an arrangement loses day-ahead, what balancing does to that, and what is left."""
 
     def worded(row: pd.Series, higher: str, lower: str, unranked: str) -> str:
         if row.verdict not in RANKED:
-            return f"{unranked} ({amount(row.difference, '+')}, {row.verdict})"
-        return (higher if row.verdict == "higher" else lower).format(amount(abs(row.difference)))
+            return f"{unranked} ({money(row.difference, currency, '+')}, {row.verdict})"
+        return (higher if row.verdict == "higher" else lower).format(
+            money(abs(row.difference), currency)
+        )
 
     subject = f"Against {COMMON_MARKET}, the system under {name}"
     verdicts = {ahead.verdict, balancing.verdict, final.verdict}
     if verdicts.isdisjoint(RANKED):
         return (
-            f"{subject} shows no clear loss or gain: {amount(ahead.difference, '+')} day-ahead, "
-            f"{amount(balancing.difference, '+')} in balancing and "
-            f"{amount(final.difference, '+')} in all, each "
+            f"{subject} shows no clear loss or gain: "
+            f"{money(ahead.difference, currency, '+')} day-ahead, "
+            f"{money(balancing.difference, currency, '+')} in balancing and "
+            f"{money(final.difference, currency, '+')} in all, each "
             f"{' or '.join(sorted(verdicts)).replace(DEPENDS, 'depending on the equilibrium')}."
         )
     first = worded(
@@ -324,6 +339,7 @@ def _winners(comparison: Comparison) -> list[str]:
     proof = comparison.runs[reference].totals.proof if reference in comparison.runs else None
     turnovers = {name: own.turnover for name, own in proof.operators.items()} if proof else {}
     changes = operator_changes(comparison)
+    currency = comparison.currency
     clauses = []
     for name, rows in changes[changes.verdict.isin(RANKED)].groupby("arrangement", sort=False):
         dsos = rows[rows.operator != TSO]
@@ -333,13 +349,13 @@ def _winners(comparison: Comparison) -> list[str]:
         named = len(dsos) if len(dsos) <= _MAX_NAMED + 1 else _MAX_NAMED
         parts = [
             f"{'saves' if row.difference < 0 else 'costs'} {_named(row.operator)} "
-            f"{amount(abs(row.difference))}"
+            f"{money(abs(row.difference), currency)}"
             for row in pd.concat([rows[rows.operator == TSO], dsos[:named]]).itertuples()
         ]
         for verdict, rest in dsos[named:].groupby("verdict"):
             parts.append(
                 f"{'saves' if verdict == 'lower' else 'costs'} {counted(len(rest), 'more DSO')} "
-                f"{amount(abs(rest.difference.sum()))} in all"
+                f"{money(abs(rest.difference.sum()), currency)} in all"
             )
         clauses.append(f"{name} {listed(parts)}")
     return [f"Against {reference}, {'; '.join(clauses)}."] if clauses else []
@@ -350,6 +366,7 @@ def _equilibria(comparison: Comparison) -> list[str]:
     table = comparison.table
     reference = reference_of(comparison)
     rows = comparison.differences
+    currency = comparison.currency
     sentences = []
     for name, own in table[table.rounds_with_several_equilibria > 0].iterrows():
         other = reference if name != reference else table.index.drop(name)[0]
@@ -364,8 +381,9 @@ def _equilibria(comparison: Comparison) -> list[str]:
             if not reach:
                 continue
             words = (
-                f"{amount(own[planned])}, in a range from {reach}, against "
-                f"{amount(table[planned][other])} under {other}"
+                f"{money(own[planned], currency)}, in a range from "
+                f"{in_currency(reach, currency)}, against "
+                f"{money(table[planned][other], currency)} under {other}"
             )
             if verdict == DEPENDS:
                 words += f", so the difference {DEPENDS}"

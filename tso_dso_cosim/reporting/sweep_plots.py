@@ -4,7 +4,16 @@ import pandas as pd
 
 from scenarios.system import TSO
 from tso_dso_cosim.reporting.page import Figure, Section
-from tso_dso_cosim.reporting.style import amount, figure, gap_share, text, with_prose
+from tso_dso_cosim.reporting.style import (
+    amount,
+    figure,
+    gap_share,
+    money_axis,
+    money_title,
+    text,
+    with_prose,
+)
+from tso_dso_cosim.results.currency import unit_in
 from tso_dso_cosim.results.sweep import Sweep, case_name
 
 _MAX_TABS = 24
@@ -30,13 +39,13 @@ def trend_section(sweep: Sweep, colours: dict[str, str]) -> Section:
     table = table if sweep.keys else table.assign(case="base")
     groups = table.groupby(others, sort=False) if others else [((), table)]
     figures = {
-        case_name(dict(zip(others, values, strict=True))): _trends(rows, along, colours)
+        case_name(dict(zip(others, values, strict=True))): _trends(
+            rows, along, colours, sweep.currency
+        )
         for values, rows in list(groups)[:_MAX_TABS]
     }
-    caption = (
-        "Each point is a run, or the mean over its seeds. Costs include payments, in the "
-        "scenario's own currency."
-    )
+    unit = sweep.currency or "the scenario's own currency"
+    caption = f"Each point is a run, or the mean over its seeds. Costs include payments, in {unit}."
     return Section("sweep", "Across the sweep", caption, figures, {"": sweep_table(sweep)})
 
 
@@ -49,17 +58,17 @@ def _with_sides(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(tso_cost=tso_cost, dso_cost=table.social_cost - tso_cost)
 
 
-def _trends(table: pd.DataFrame, along: str, colours: dict[str, str]) -> Figure:
+def _trends(table: pd.DataFrame, along: str, colours: dict[str, str], currency: str) -> Figure:
     second = (
-        {"cost_above_centralised": "Above centralised (money)"}
+        {"cost_above_centralised": money_axis("Above centralised", currency)}
         if "cost_above_centralised" in table
         else {"shed_mwh": "Load shed (MWh)"}
     )
     shown = {
-        "social_cost": "Social cost (money)",
+        "social_cost": money_axis("Social cost", currency),
         **second,
-        "tso_cost": "TSO's cost (money)",
-        "dso_cost": "DSOs' cost (money)",
+        "tso_cost": money_axis("TSO's cost", currency),
+        "dso_cost": money_axis("DSOs' cost", currency),
     }
     fig = figure(540, 2, 2, shared_xaxes="all", horizontal_spacing=0.11, vertical_spacing=0.06)
     numeric = pd.api.types.is_numeric_dtype(table[along]) and table[along].dtype != bool
@@ -80,11 +89,11 @@ def _trends(table: pd.DataFrame, along: str, colours: dict[str, str]) -> Figure:
         fig.update_yaxes(title=title, **cell)
     ticks = {"tickvals": table[along].unique()} if numeric and table[along].nunique() < 9 else {}
     fig.update_xaxes(type="linear" if numeric else "category", zeroline=False, **ticks)
-    fig.update_xaxes(title=text(_with_unit(along)), row=2)
+    fig.update_xaxes(title=text(_with_unit(along, currency)), row=2)
     return fig.update_layout(hovermode="x unified", margin_t=40)
 
 
-def _with_unit(key: str) -> str:
+def _with_unit(key: str, currency: str) -> str:
     """Label an axis with a scenario key, and with its unit where the key's name gives that away."""
     last = key.rpartition(".")[2]
     priced = any(
@@ -92,7 +101,7 @@ def _with_unit(key: str) -> str:
     )
     unit = None
     if priced:
-        unit = "money/MWh"
+        unit = unit_in("money/MWh", currency)
     elif "_per_" not in last:
         unit = _UNITS.get(last.rpartition("_")[2])
     return f"{key} ({unit})" if unit else key
@@ -107,8 +116,9 @@ def sweep_table(sweep: Sweep) -> pd.DataFrame:
         "cost_above_centralised": "Above centralised",
         "tso_cost": "TSO",
         "dso_cost": "DSOs",
-        "shed_mwh": "Shed, MWh",
     }
+    titles = {name: money_title(title, sweep.currency) for name, title in titles.items()}
+    titles["shed_mwh"] = "Shed, MWh"
     shown = table[[*keys, "arrangement"]].astype(str).rename(columns={"arrangement": "Arrangement"})
     shown = shown.assign(
         **{title: table[name].map(amount) for name, title in titles.items() if name in table}

@@ -12,7 +12,15 @@ import pandas as pd
 from scenarios.system import TSO
 from simulators.recording.tables import TABLES
 from tso_dso_cosim.reporting.page import Figure, Section
-from tso_dso_cosim.reporting.style import GREY, INK, SPARE_COLOURS, figure, operator_name, text
+from tso_dso_cosim.reporting.style import (
+    GREY,
+    INK,
+    SPARE_COLOURS,
+    figure,
+    money_axis,
+    operator_name,
+    text,
+)
 from tso_dso_cosim.results.resample import period_edges, resample_table
 from tso_dso_cosim.results.run import Run
 
@@ -63,6 +71,7 @@ class Timelines:
         summary = next(iter(runs.values())).summary
         self._zone = summary.timezone
         self._days = summary.days
+        self._currency = summary.currency
         _, self._step, word = next(step for step in _STEPS if summary.days <= step[0])
         self._means = f" Values are {word} means." if word else ""
         self._table = functools.cache(self._read)
@@ -238,9 +247,8 @@ class Timelines:
                         row=row,
                         col=column,
                     )
-        fig.update_yaxes(title="Price (money/MWh)", row=1, col=1).update_yaxes(
-            title="Import (MW)", row=2, col=1
-        )
+        fig.update_yaxes(title=money_axis("Price", self._currency, "money/MWh"), row=1, col=1)
+        fig.update_yaxes(title="Import (MW)", row=2, col=1)
         return self._timed(fig, row=2)
 
     def _stack(self, name: str) -> Figure:

@@ -31,6 +31,11 @@ class Assessment:
     tables: dict[str, pd.DataFrame]
     facts: dict[str, Any]
 
+    @property
+    def currency(self) -> str:
+        """The scenario's `currency`, which is empty if it names none."""
+        return str(self.facts.get("currency", ""))
+
 
 def begin_assessment(
     folder: Path, kind: Any, parts: Sequence[str] = (), files: Sequence[str] = ()

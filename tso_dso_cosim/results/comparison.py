@@ -13,6 +13,7 @@ import pandas as pd
 from market.arrangements.registry import COMMON_MARKET, is_game
 from scenarios.errors import InputError
 from scenarios.files.yaml_file import parse_yaml
+from tso_dso_cosim.results.currency import one_currency
 from tso_dso_cosim.results.manifest import read_manifest
 from tso_dso_cosim.results.run import SCENARIO, SUMMARY, Run, open_run
 from tso_dso_cosim.results.summary import Totals
@@ -38,6 +39,14 @@ class Comparison:
 
     folder: Path
     all_runs: list[Run]
+
+    def __post_init__(self) -> None:
+        _ = self.currency
+
+    @property
+    def currency(self) -> str:
+        """The runs' `currency`, or an empty string. Runs that differ in it are refused."""
+        return one_currency((run.summary.currency for run in self.all_runs), self.folder)
 
     @property
     def runs(self) -> dict[str, Run]:

@@ -14,6 +14,7 @@ from scenarios.errors import InputError, did_you_mean
 from scenarios.schema.section import require_known_zone
 from simulators.recording.own_files import Ledger, raise_faults, write_own
 from simulators.recording.tables import RECORDED_TABLES, TABLES
+from tso_dso_cosim.results.currency import unit_in
 from tso_dso_cosim.results.load import labelled_runs, open_results
 from tso_dso_cosim.results.output_folder import Location
 from tso_dso_cosim.results.resample import localise, period_edges, pivot_wide, resample_table
@@ -112,7 +113,9 @@ def export(
         ]
         stacked = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         frames |= _wide_tables(name, stacked) if wide else {name: stacked}
-    frames["dictionary"] = _data_dictionary(chosen, list(runs[0][0]), zone.key)
+    frames["dictionary"] = _data_dictionary(
+        chosen, list(runs[0][0]), zone.key, runs[0][1].summary.currency
+    )
     inputs = {Path(name) for _, stored in runs for name in stored.summary.input_sha256}
     paths = _write_files(frames, Path(out), format, overwrite, inputs)
     _log.info("Exported %d tables of %s to %s", len(frames), run, out)
@@ -136,7 +139,9 @@ def _require_operators(operators: Sequence[str], runs: Sequence[Run]) -> None:
             raise InputError(f"there is no operator '{name}'. {did_you_mean(name, known)}")
 
 
-def _data_dictionary(tables: list[str], labels: list[str], zone: str) -> pd.DataFrame:
+def _data_dictionary(
+    tables: list[str], labels: list[str], zone: str, currency: str
+) -> pd.DataFrame:
     """Tabulate each exported column's unit, meaning and sign, and how it is resampled."""
     rows = [("all", label, "", "Which run the row is of.", "") for label in labels]
     for name in tables:
@@ -145,7 +150,7 @@ def _data_dictionary(tables: list[str], labels: list[str], zone: str) -> pd.Data
                 column.over_time, f"mean weighted {column.over_time}, or else by time"
             )
             meaning = column.meaning.replace("`", "")
-            unit = zone if key == "time" else column.unit
+            unit = zone if key == "time" else unit_in(column.unit, currency)
             rows.append((name, key, unit, meaning, how if TABLES[name].is_series else ""))
     return pd.DataFrame(
         rows, columns=["table", "column", "unit", "meaning_and_sign", "resampled_as"]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.system import TSO
+from tso_dso_cosim.results.currency import in_currency
 from tso_dso_cosim.results.proof import Proof, unassigned_gap
 
 _MAX_RANGES = 4
@@ -19,7 +20,7 @@ _CAUSES = {
 """The kind of figure that gives a round each status."""
 
 
-def status_warnings(rounds: pd.DataFrame, certificates: pd.DataFrame) -> list[str]:
+def status_warnings(rounds: pd.DataFrame, certificates: pd.DataFrame, currency: str) -> list[str]:
     """Write a sentence for each status other than `optimal`, with the worst figure behind it."""
     warnings = []
     for status, chosen in rounds[rounds.status != "optimal"].groupby("status"):
@@ -30,11 +31,11 @@ def status_warnings(rounds: pd.DataFrame, certificates: pd.DataFrame) -> list[st
         if worst.share <= 1 <= worst.scale:
             size = f"or {_digits(100 * worst.share)} % of {worst.base}"
         else:
-            size = f"where {worst.base} is {_digits(worst.scale)}"
+            size = f"where {worst.base} is {_money(worst.scale, currency)}"
         warnings.append(
             f"{len(chosen)} of {len(rounds)} rounds ended with status '{status}'; at worst, "
-            f"{worst.figure} is {_digits(worst.money)}, {size}, in the {worst.market} round for "
-            f"{worst.time:%Y-%m-%d %H:%M} UTC"
+            f"{worst.figure} is {_money(worst.money, currency)}, {size}, in the {worst.market} "
+            f"round for {worst.time:%Y-%m-%d %H:%M} UTC"
         )
     return warnings
 
@@ -70,7 +71,7 @@ def _figures(rounds: pd.DataFrame, certificates: pd.DataFrame) -> Iterator[pd.Da
         yield system.assign(figure=figure, money=money, cause=cause)
 
 
-def equilibrium_warnings(rounds: pd.DataFrame, proof: Proof | None) -> list[str]:
+def equilibrium_warnings(rounds: pd.DataFrame, proof: Proof | None, currency: str) -> list[str]:
     """Say how far the operators' costs range, if any round had several equilibria."""
     count = (rounds.equilibria > 1).sum()
     if not count or proof is None:
@@ -81,15 +82,20 @@ def equilibrium_warnings(rounds: pd.DataFrame, proof: Proof | None) -> list[str]
         cost = own.day_ahead_cost
         ahead = own.day_ahead_range
         if (width := ahead.below + ahead.above) > own.rounding:
-            ends = f"{_digits(cost - ahead.below)} to {_digits(cost + ahead.above)}"
-            ranges.append((width, f"{whose} day-ahead cost of {_digits(cost)} ranges from {ends}"))
+            ends = f"{_digits(cost - ahead.below)} to {_money(cost + ahead.above, currency)}"
+            planned = _money(cost, currency)
+            ranges.append((width, f"{whose} day-ahead cost of {planned} ranges from {ends}"))
         if (width := own.balancing_range.below + own.balancing_range.above) > own.rounding:
-            ranges.append((width, f"{whose} cost in balancing varies by {_digits(width)}"))
+            ranges.append((width, f"{whose} cost in balancing varies by {_money(width, currency)}"))
     clauses = [clause for _, clause in sorted(ranges, key=lambda pair: -round(pair[0], 6))]
     if len(clauses) > _MAX_RANGES + 1:
         clauses[_MAX_RANGES:] = [f"{len(clauses) - _MAX_RANGES} more range less widely"]
     said = ", ".join(clauses) or "no operator's cost differs much"
     return [f"{count} of {len(rounds)} rounds have several equilibria; over those found, {said}"]
+
+
+def _money(value: float, currency: str) -> str:
+    return in_currency(_digits(value), currency)
 
 
 def _digits(value: float) -> str:

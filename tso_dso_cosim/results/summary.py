@@ -142,8 +142,9 @@ class Summary(_Part):
         filled_gaps: How many periods of a series file were missing within the run, by the scenario
             key that names the file.
         timezone: The scenario's time zone. The tables are in UTC.
-        fingerprint: A hash of all inputs that decide the numbers. A run is resumed only if its
-            fingerprint is unchanged.
+        currency: The scenario's `currency`, which is empty if it names none.
+        fingerprint: A hash of all inputs that decide the numbers, and of the currency. A run is
+            resumed only if its fingerprint is unchanged.
         outside_code: A hash of each own DSO and plug-in arrangement, by its description. It is
             `None` where a change cannot be seen, as in a served simulator.
         split: The `stretch_days` and `warm_up_days` of a run in stretches, or else `None`.
@@ -163,6 +164,7 @@ class Summary(_Part):
     notes: list[str]
     filled_gaps: dict[str, int] = {}
     timezone: str = "UTC"
+    currency: str = ""
     fingerprint: str = ""
     outside_code: dict[str, str | None] = {}
     split: Split | None = None
@@ -182,6 +184,7 @@ def compute_totals(
     days: int,
     arrangement: str,
     networks: Mapping[str, Network] | None = None,
+    currency: str = "",
 ) -> Totals:
     """Sum up a complete run, whose tables are read through `table`, which is its `Run.table`.
 
@@ -229,9 +232,9 @@ def compute_totals(
         worst_leader_regret=rounds.leader_regret.max(),
         periods_with=periods_with.drop("gate_closure").sort_index().to_dict(),
         warnings=[
-            *status_warnings(rounds, certificates),
+            *status_warnings(rounds, certificates, currency),
             *event_warnings(events, networks or {}),
-            *equilibrium_warnings(rounds, proof),
+            *equilibrium_warnings(rounds, proof, currency),
             *joint_warnings(joints),
         ],
         **(_certified(rounds) if proof else {}),

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from tso_dso_cosim.results.comparison import Comparison, open_comparison
+from tso_dso_cosim.results.currency import one_currency
 from tso_dso_cosim.results.manifest import read_manifest
 
 
@@ -25,6 +26,15 @@ class Sweep:
 
     folder: Path
     cases: list[tuple[dict[str, Any], Comparison]]
+
+    def __post_init__(self) -> None:
+        _ = self.currency
+
+    @property
+    def currency(self) -> str:
+        """The runs' `currency`, or an empty string. Cases that differ in it are refused."""
+        runs = (run for _, comparison in self.cases for run in comparison.all_runs)
+        return one_currency((run.summary.currency for run in runs), self.folder)
 
     @property
     def keys(self) -> list[str]:

@@ -142,6 +142,7 @@ def flexibility(
             "coverage": coverage,
             "warnings": warnings,
             "notes": loaded.notes,
+            "currency": loaded.settings.currency,
         }
         assessment = finish_assessment(
             folder, {"summary": _summary(tables["index"]), **tables}, facts

@@ -12,6 +12,7 @@ from tso_dso_cosim.reporting.style import (
     colours_of,
     figure,
     listed,
+    money_axis,
     percent,
     text,
     with_prose,
@@ -49,7 +50,9 @@ def flexibility_page(assessment: Assessment) -> Page:
         dsos = list(widths.excess.sort_values(ascending=False, kind="stable").index[:_MAX_TABS])
         findings.append(_range_finding(widths))
         sections.append(_ranges_section(ranges, dsos, zone))
-        sections.append(_curves_section(tables["curves"], ranges, regions, dsos))
+        sections.append(
+            _curves_section(tables["curves"], ranges, regions, dsos, assessment.currency)
+        )
     if len(regions):
         sections.append(_regions_section(regions))
     infeasible = regions[(regions.view == "multi_level") & ~regions.ac_feasible.astype(bool)]
@@ -90,7 +93,11 @@ def _ranges_section(ranges: pd.DataFrame, dsos: list[str], zone: str) -> Section
 
 
 def _curves_section(
-    curves: pd.DataFrame, ranges: pd.DataFrame, regions: pd.DataFrame, dsos: list[str]
+    curves: pd.DataFrame,
+    ranges: pd.DataFrame,
+    regions: pd.DataFrame,
+    dsos: list[str],
+    currency: str,
 ) -> Section:
     """Show the cost curves at the times of the P–Q regions, or else in the first period."""
     times = regions.time if len(regions) else ranges.time[:1]
@@ -99,7 +106,9 @@ def _curves_section(
         "What the last MWh of each move costs a DSO, or saves it. Stored energy is valued at "
         "its day-ahead shadow price."
     )
-    figures = {dso: _curves(curves[curves.dso == dso], ranges[ranges.dso == dso]) for dso in dsos}
+    figures = {
+        dso: _curves(curves[curves.dso == dso], ranges[ranges.dso == dso], currency) for dso in dsos
+    }
     return Section("curves", "Cost curves", caption, figures)
 
 
@@ -265,7 +274,7 @@ def _by_time(rows: pd.DataFrame, height: int) -> tuple[Figure, list[pd.DataFrame
     return fig, [rows[rows.time == time] for time in times]
 
 
-def _curves(curves: pd.DataFrame, ranges: pd.DataFrame) -> Figure:
+def _curves(curves: pd.DataFrame, ranges: pd.DataFrame, currency: str) -> Figure:
     fig, panels = _by_time(curves, 340)
     for column, rows in enumerate(panels, 1):
         for view, colour in _LINES.items():
@@ -289,7 +298,7 @@ def _curves(curves: pd.DataFrame, ranges: pd.DataFrame) -> Figure:
             row=1,
             col=column,
         )
-    return fig.update_yaxes(title="Marginal cost (money/MWh)", col=1)
+    return fig.update_yaxes(title=money_axis("Marginal cost", currency, "money/MWh"), col=1)
 
 
 def _regions(regions: pd.DataFrame) -> Figure:

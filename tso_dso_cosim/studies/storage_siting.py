@@ -153,6 +153,7 @@ def site_storage(
             "arrangement": arrangement,
             "chosen": chosen,
             "notes": loaded.notes,
+            "currency": loaded.settings.currency,
         }
         assessment = finish_assessment(folder, tables, facts)
         if report:

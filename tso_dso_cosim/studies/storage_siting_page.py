@@ -12,6 +12,9 @@ from tso_dso_cosim.reporting.style import (
     counted,
     figure,
     listed,
+    money,
+    money_axis,
+    money_title,
     operator_name,
     with_prose,
 )
@@ -30,6 +33,7 @@ _MAX_TABS = 24
 def siting_page(assessment: Assessment) -> Page:
     """Compose the report of `site_storage`."""
     facts = assessment.facts
+    currency = assessment.currency
     plans = assessment.tables["plans"].set_index("plan")
     storage = assessment.tables["storage"]
     caption = (
@@ -38,10 +42,14 @@ def siting_page(assessment: Assessment) -> Page:
         f"the least investment. Top-down minimises all costs, but sees no feeder limit. "
         f"Multi-level minimises them with both grids in view."
     )
-    built = {"What each plan builds": _built(storage)} if len(storage) else {}
+    built = {"What each plan builds": _built(storage, currency)} if len(storage) else {}
     sections = [
         Section(
-            "plans", "The plans", caption, {"": _savings(plans)}, {"": _compared(plans), **built}
+            "plans",
+            "The plans",
+            caption,
+            {"": _savings(plans, currency)},
+            {"": _compared(plans, currency), **built},
         )
     ]
     ac = assessment.tables["feeder_ac"]
@@ -107,7 +115,7 @@ def _findings(assessment: Assessment, plans: pd.DataFrame) -> list[str]:
         ]
         sentences = [
             f"Storage pays. The cheapest plan is {_PLANS[chosen].lower()}, which saves "
-            f"{amount(saved[chosen])} net of its investment.",
+            f"{money(saved[chosen], assessment.currency)} net of its investment.",
             f"It builds {listed(parts)}.",
         ]
     if len(storage):
@@ -118,7 +126,8 @@ def _findings(assessment: Assessment, plans: pd.DataFrame) -> list[str]:
             )
         else:
             sentences.append(
-                f"In the co-simulation, planning both levels at once costs {amount(abs(gain))} "
+                "In the co-simulation, planning both levels at once costs "
+                f"{money(abs(gain), assessment.currency)} "
                 f"{'less' if gain > 0 else 'more'} than planning them apart."
             )
     for verdict, rows in assessment.tables["feeders"].groupby("verdict", sort=False):
@@ -126,11 +135,11 @@ def _findings(assessment: Assessment, plans: pd.DataFrame) -> list[str]:
     return [*sentences, "scenario.yaml holds the cheapest plan, ready to run."]
 
 
-def _compared(plans: pd.DataFrame) -> pd.DataFrame:
+def _compared(plans: pd.DataFrame, currency: str) -> pd.DataFrame:
     titles = {
-        "investment": "Investment",
-        "social_cost": "Operation",
-        "total_cost": "Total",
+        "investment": money_title("Investment", currency),
+        "social_cost": money_title("Operation", currency),
+        "total_cost": money_title("Total", currency),
         "shed_mwh": "Shed, MWh",
         "curtailed_mwh": "Curtailed, MWh",
     }
@@ -139,7 +148,7 @@ def _compared(plans: pd.DataFrame) -> pd.DataFrame:
     return shown.rename_axis("Plan").reset_index()
 
 
-def _built(storage: pd.DataFrame) -> pd.DataFrame:
+def _built(storage: pd.DataFrame, currency: str) -> pd.DataFrame:
     """Tabulate the stores of each plan, leaving out `both_apart`, which only repeats two others."""
     rows = [
         (
@@ -153,15 +162,11 @@ def _built(storage: pd.DataFrame) -> pd.DataFrame:
         )
         for r in storage[storage.plan != "both_apart"].itertuples()
     ]
-    return with_prose(
-        pd.DataFrame(rows, columns=["Plan", "Operator", "Bus", "Kind", "MW", "MWh", "Cost a year"]),
-        "Operator",
-        "Bus",
-        "Kind",
-    )
+    titles = ["Plan", "Operator", "Bus", "Kind", "MW", "MWh", money_title("Cost a year", currency)]
+    return with_prose(pd.DataFrame(rows, columns=titles), "Operator", "Bus", "Kind")
 
 
-def _savings(plans: pd.DataFrame) -> Figure:
+def _savings(plans: pd.DataFrame, currency: str) -> Figure:
     """Draw what each plan saves in operation, costs to build, and gains net."""
     fig = figure(320)
     others = plans.drop("nothing")
@@ -181,7 +186,8 @@ def _savings(plans: pd.DataFrame) -> Figure:
             cliponaxis=False,
             hoverinfo="text+name",
         )
-    return fig.update_yaxes(title="Against building nothing (money)").update_layout(margin_t=50)
+    fig.update_yaxes(title=money_axis("Against building nothing", currency))
+    return fig.update_layout(margin_t=50)
 
 
 def _before_and_after(ac: pd.DataFrame, verdicts: pd.Series) -> pd.DataFrame:
