@@ -137,7 +137,7 @@ def _run(
         int | None, typer.Option(min=1, help="Split the run into stretches, which go side by side.")
     ] = None,
     warm_up_days: Annotated[
-        int | None, typer.Option(min=1, help="Simulated before each stretch. Default: 1.")
+        int | None, typer.Option(min=1, help="Simulated before each stretch. Default: 2.")
     ] = None,
     workers: _Workers = None,
     scheduler: _Scheduler = None,

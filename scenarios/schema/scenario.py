@@ -28,7 +28,7 @@ from scenarios.schema.storage_siting import StorageSiting
 from scenarios.schema.uncertainty import ForecastError, LoadStep, Outage, RandomOutages, WindError
 
 FORMAT_VERSION = 1
-WARM_UP_DAYS = 1
+WARM_UP_DAYS = 2
 _MAX_CURRENCY_LENGTH = 40
 _MAX_LISTED_DSOS = 100 * limits.DSOS
 """The most that are written out, before `dso_count` cuts them short and they are counted."""

@@ -21,6 +21,7 @@ from tso_dso_cosim import (
 )
 
 pytestmark = pytest.mark.xdist_group("stretches")
+SPLIT = {"stretch_days": 2, "warm_up_days": 1}
 # Nothing ties one day to the next. The clocks go forward on the second, and the outage spans both
 # the start of the last stretch's warm-up and its joint.
 MEMORYLESS = """
@@ -75,7 +76,7 @@ def whole(scenario):
 
 @pytest.fixture(scope="module")
 def joined(scenario):
-    return run(scenario, stretch_days=2, out=scenario.parent / "joined")
+    return run(scenario, **SPLIT, out=scenario.parent / "joined")
 
 
 def assert_same_days(first, second, days=(None,)):
@@ -111,7 +112,7 @@ def test_without_a_state_it_is_the_run_in_one_piece(whole, joined, tmp_path):
 def test_the_joints_show_what_a_short_warm_up_misses(tmp_path):
     scenario = scenario_with(tmp_path, REMEMBERING)
     whole = run(scenario, out=tmp_path / "whole")
-    joined = run(scenario, stretch_days=2, out=tmp_path / "joined")
+    joined = run(scenario, **SPLIT, out=tmp_path / "joined")
 
     def delivered(day):
         rows = joined.table("dispatch", day).query("market == 'balancing'")
@@ -171,7 +172,14 @@ def test_a_warm_up_from_the_start_gives_the_run_in_one_piece(tmp_path):
 def test_workers_and_a_cluster_change_no_number(scenario, joined, tmp_path):
     from distributed import LocalCluster
 
-    command = ["run", str(scenario), "--stretch-days=2", "--workers=2", f"--out={tmp_path / 'cli'}"]
+    command = [
+        "run",
+        str(scenario),
+        "--stretch-days=2",
+        "--warm-up-days=1",
+        "--workers=2",
+        f"--out={tmp_path / 'cli'}",
+    ]
     done = CliRunner().invoke(run_cosim._app, command, catch_exceptions=False)
     with LocalCluster(
         n_workers=1, processes=False, host="127.0.0.1", dashboard_address=None, protocol="tcp"
@@ -192,7 +200,7 @@ def test_workers_and_a_cluster_change_no_number(scenario, joined, tmp_path):
 def test_stopped_work_opens_and_resumes_and_keeps_the_users_files(scenario, joined, tmp_path):
     options = {"out": tmp_path, "resume": True}
     with pytest.raises(KeyboardInterrupt):
-        run(scenario, stretch_days=2, progress=stop_at(0.8), **options)
+        run(scenario, **SPLIT, progress=stop_at(0.8), **options)
     stopped = open_run(tmp_path)
     last = tmp_path / "stretch-0003-0003"
     assert (stopped.finished_days, stopped.summary.error) == (2, "it was interrupted")
@@ -203,11 +211,11 @@ def test_stopped_work_opens_and_resumes_and_keeps_the_users_files(scenario, join
         run(scenario, **options)
     (last / "last-state.json").write_text("mine")
     with pytest.raises(InputError, match=r"last-state\.json: is not on record"):
-        run(scenario, stretch_days=2, **options)
+        run(scenario, **SPLIT, **options)
     (last / "last-state.json").rename(last / "notes.txt")
 
     shares = []
-    resumed = run(scenario, stretch_days=2, progress=lambda _, done: shares.append(done), **options)
+    resumed = run(scenario, **SPLIT, progress=lambda _, done: shares.append(done), **options)
 
     assert min(filter(None, shares)) == 0.5
     assert len(shares) < 40  # a day's rounds

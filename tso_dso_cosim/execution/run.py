@@ -68,7 +68,7 @@ def run(
         stretch_days: Split the run into stretches of so many days, which can go side by side, and
             join them. The table `joints` says how far their states differ. Default: the scenario's.
         warm_up_days: The days that are simulated before each stretch, and not kept. Default: the
-            scenario's, or 1.
+            scenario's, or 2.
         workers: How many stretches go side by side, or `None` for one on each core. It changes no
             number. More than 1 starts other processes, so a script then needs an
             `if __name__ == "__main__":` guard.

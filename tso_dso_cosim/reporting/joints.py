@@ -11,6 +11,17 @@ from tso_dso_cosim.results.joints import joint_totals
 from tso_dso_cosim.results.run import Run
 
 _MAX_ROWS = 60
+_SUBJECTS = {
+    "stored": "stores",
+    "on": "units",
+    "hours": "units",
+    "output": "units",
+    "planned": "plans",
+    "expected": "course",
+    "committed": "course",
+    "loss": "losses",
+}
+"""What a quantity is about, by the first word of its name."""
 _COLUMNS = {
     "appeared_mwh": "Appears in stores, MWh",
     "vanished_mwh": "Vanishes, MWh",
@@ -48,7 +59,8 @@ def describe_joints(runs: Sequence[Run]) -> list[str]:
         f"{amount(sum(own.vanished_mwh for own in joints))} MWh vanish, "
         f"{counted(switched, 'unit')} {'is' if switched == 1 else 'are'} switched on or off, and "
         f"a ramping unit's output jumps by up to "
-        f"{amount(max(own.worst_output_mw for own in joints))} MW. No cost is booked for that."
+        f"{amount(max(own.worst_output_mw for own in joints))} MW. No cost is booked for that"
+        f"{', and no verdict allows for it' if len(joints) > 1 else ''}."
     ]
 
 
@@ -82,12 +94,16 @@ def _by_joint(run: Run) -> pd.DataFrame:
         [
             f"{time.tz_convert(zone):%Y-%m-%d}",
             *(_figure(getattr(totals, name)) for name in _COLUMNS),
-            ", ".join(rows.quantity[rows.matters].unique()) or "nothing",
+            ", ".join(dict.fromkeys(map(_subject, rows.quantity[rows.matters]))) or "nothing",
         ]
         for time, rows, totals in joints[:_MAX_ROWS]
     ]
     table = pd.DataFrame(sorted(shown), columns=["Start of", *_COLUMNS.values(), "What differs"])
     return with_prose(table, "What differs")
+
+
+def _subject(quantity: str) -> str:
+    return _SUBJECTS.get(quantity.partition("_")[0], quantity)
 
 
 def _figure(value: float) -> str:
