@@ -92,6 +92,9 @@ def with_profiles(net: Any, key: Key) -> GridData:
     sgen = net.sgen.assign(
         shape=net.sgen.profile, p_mw=net.sgen.p_mw * net.sgen.profile.map(peaks).fillna(1)
     )
+    # The urban 110 kV grid calls all the plants of each grid below it PV. They also run at night.
+    stands_for_grid = sgen.profile.astype(str).str.startswith("mv_")
+    sgen["type"] = sgen["type"].mask(stands_for_grid, sgen.profile)
     grid = from_pandapower(pandapower.pandapowerNet({**net, "profiles": None, "sgen": sgen}), key)
 
     names = bus_names(net.bus)

@@ -204,6 +204,22 @@ def test_profiles_are_taken_at_the_same_local_date_and_time():
     assert sum(grid.load_profiles[0].mw) == 315
 
 
+def test_the_plants_of_a_whole_simbench_grid_are_not_pv():
+    net = pn.case9()
+    table = pd.DataFrame({"time": ["01.01.2016 00:00"]})
+    net.profiles = {
+        "load": table.assign(a_pload=1, a_qload=1),
+        "renewables": table.assign(PV3=0, mv_rural=0.2),
+    }
+    net.load["profile"] = "a"
+    for profile in ("PV3", "mv_rural"):
+        pp.create_sgen(net, 4, 5, name=profile, type="PV", profile=profile)
+
+    kinds = {r.keys["name"]: r.kind for r in with_profiles(net, ()).resources}
+
+    assert (kinds["PV3"], kinds["mv_rural"]) == ("pv", "static_generators")
+
+
 @pytest.mark.slow
 def test_simbench_loads_and_plants_are_as_simbench_gives_them(tmp_path):
     simbench = pytest.importorskip("simbench")
