@@ -52,6 +52,12 @@ def watch_searches(show: Callable[[str], None] | None) -> None:
     _watchers[:] = [show] if show else []
 
 
+def tell_watchers(text: str) -> None:
+    """Pass on news of a search, which may come from another process."""
+    for show in _watchers:
+        show(text)
+
+
 class SearchProgress:
     """Tells the log and any watcher of a search's gap, every few seconds while it lasts."""
 
@@ -69,9 +75,8 @@ class SearchProgress:
         state = gap if math.isfinite(cost) else "no solution yet"
         text = f"committing units: {state} after {now - self._began:.0f} s"
         get_logger(__name__).info("Still %s", text)
-        for show in _watchers:
-            show(text)
+        tell_watchers(text)
 
     def __exit__(self, *_: object) -> None:
-        for show in _watchers if self._told > self._began else []:
-            show("")
+        if self._told > self._began:
+            tell_watchers("")

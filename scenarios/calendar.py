@@ -156,6 +156,23 @@ class Calendar(Record):
         """Return a market day with the periods past midnight at which its round looks."""
         return day.replace(periods=day.periods + self.past_midnight_minutes // day.period_minutes)
 
+    @property
+    def first_day(self) -> int:
+        """The day with which the simulation begins: the last that is planned only as it starts."""
+        gates = zip(self.gate_minutes, self.days, strict=True)
+        late = [day for day, (gate, span) in enumerate(gates) if gate == span.start_minute]
+        return max(late, default=0)
+
+    def starting_on(self, day: int) -> Self:
+        """Return the calendar of a simulation that leaves out all before this day.
+
+        The clock still counts from the run's start, so series and random draws stay in place.
+        """
+        gates = self.gate_minutes
+        return self.replace(
+            gate_minutes=[*gates[:day], self.days[day].start_minute, *gates[day + 1 :]]
+        )
+
     def look_ahead(self, minute: int) -> Horizon:
         """Lay out the periods from a minute to the end of the last day that is planned by then.
 

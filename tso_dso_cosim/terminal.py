@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 from rich import box
-from rich.console import Console
+from rich.console import Console, RenderableType
 from rich.progress import Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from market.logs import stderr_level
+from market.logs import stderr_level, watch_searches
 from tso_dso_cosim.report_files import assessment_page
 from tso_dso_cosim.reporting import summary_text
 from tso_dso_cosim.reporting.costs import measures
@@ -30,15 +30,33 @@ from tso_dso_cosim.tools.wind_fit import WindFit
 _MAX_BARS = 9
 
 
+class _Bars(Progress):
+    """Progress bars, with a line of news below them."""
+
+    _news = ""
+
+    def tell(self, text: str) -> None:
+        """Replace the news. Without text, there is no line."""
+        self._news = text
+
+    def get_renderables(self) -> Iterator[RenderableType]:
+        yield from super().get_renderables()
+        if self._news:
+            yield Text(self._news, style="dim")
+
+
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, float], None]]:
-    """Show a bar for each run, or one for all if they are many. A log takes their place."""
+    """Show a bar for each run, or one for all if they are many. A log takes their place.
+
+    While a search lasts, a line below them gives its gap and its time.
+    """
     columns = (
         TextColumn("{task.description}", markup=False),
         *Progress.get_default_columns()[1:3],
         TimeElapsedColumn(),
     )
-    bars = Progress(
+    bars = _Bars(
         *columns, console=Console(stderr=True), redirect_stdout=False, disable=bool(stderr_level())
     )
     tasks: dict[str, TaskID] = {}
@@ -58,9 +76,12 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
             tasks[label] = bars.add_task(label, total=1.0)
         bars.update(tasks[label], completed=share)
 
+    watch_searches(bars.tell)
     try:
         yield update
     finally:
+        watch_searches(None)
+        bars.tell("")
         if shares:
             bars.stop()
 
@@ -74,7 +95,7 @@ def show(results: Run | Comparison) -> None:
     days = "days" if summary.days > 1 else "day"
     title = f"{summary.scenario}: {summary.days} {days}, {sampling}"
     _print(
-        {title: measures(comparison.table)},
+        {title: measures(comparison.table, comparison.currency)},
         [
             *summary_text.describe_comparison(comparison),
             *(f"Note: {note}" for note in summary.notes),

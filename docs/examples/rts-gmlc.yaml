@@ -3,6 +3,7 @@
 format_version: 1
 name: rts-gmlc
 description: RTS-GMLC with five DSOs, at its own fuel prices
+currency: USD
 start: '2020-07-05'
 days: 1
 

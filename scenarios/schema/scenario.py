@@ -28,6 +28,8 @@ from scenarios.schema.storage_siting import StorageSiting
 from scenarios.schema.uncertainty import ForecastError, LoadStep, Outage, RandomOutages, WindError
 
 FORMAT_VERSION = 1
+WARM_UP_DAYS = 2
+_MAX_CURRENCY_LENGTH = 40
 _MAX_LISTED_DSOS = 100 * limits.DSOS
 """The most that are written out, before `dso_count` cuts them short and they are counted."""
 
@@ -39,6 +41,15 @@ def _written_time(value: Any) -> Any:
     if isinstance(value, datetime.time):
         return value
     raise ValueError(f"{value} is not a time of day. Write it as '12:00'.")
+
+
+def _written_currency(name: str) -> str:
+    """Accept a short line of text, which cannot steer a terminal."""
+    name = name.strip()
+    if len(name) > _MAX_CURRENCY_LENGTH or not name.isprintable():
+        cause = f"it is not one line of up to {_MAX_CURRENCY_LENGTH} printable characters"
+        raise ValueError(f"{cause}. Write a code or a sign, such as EUR.")
+    return name
 
 
 _Minutes = Literal[5, 10, 15, 20, 30, 60]
@@ -128,6 +139,9 @@ class Scenario(Section):
     extends: Name | None = key(None, "A scenario file or a bundled name, which this one changes.")
     name: Name = key(..., "Shown in results, and names the default output folder.")
     description: str = key("", "Free text.")
+    currency: Annotated[str, AfterValidator(_written_currency)] = key(
+        "", "Such as `EUR`. It [labels](results.md#currency) all money, and converts none."
+    )
     start: Annotated[datetime.date, BeforeValidator(written_date)] = key(
         ..., "The first market day.", ge=datetime.date(1900, 1, 1), le=datetime.date(2200, 1, 1)
     )
@@ -138,6 +152,20 @@ class Scenario(Section):
     seed: int = key(0, "Decides forecast errors and random outages.", ge=0)
     arrangement: str = key(
         "tso_leader", "What `cosim run` plays. `A+B` is A day-ahead and B in balancing."
+    )
+    stretch_days: int | None = key(
+        None,
+        "Splits the run into [stretches](results.md#one-run-on-many-cores) of so many days, which "
+        "go side by side. Default: one piece.",
+        ge=1,
+        le=limits.DAYS,
+    )
+    warm_up_days: int | None = key(
+        None,
+        "Days that are simulated before each stretch, and not kept. At least 1, since a day is "
+        f"planned on the day before. Default: {WARM_UP_DAYS}.",
+        ge=1,
+        le=limits.DAYS,
     )
     market: Market = key(Market(), "Prices, penalties and period lengths.")
     solver: Solver = key(Solver(), "When a round is solved well enough.")
@@ -158,6 +186,12 @@ class Scenario(Section):
     outages: list[Outage] = key([], "At set times. No market knows of one before it begins.")
     random_outages: list[RandomOutages] = key([], "Drawn from the seed.")
     load_steps: list[LoadStep] = key([], "Sudden changes of load, at set times.")
+
+    def _check(self) -> None:
+        if self.warm_up_days and not self.stretch_days:
+            raise ValueError(
+                "warm_up_days is given, but the run is in one piece. Give stretch_days too."
+            )
 
     @model_validator(mode="after")
     def _require_within_size(self) -> Self:

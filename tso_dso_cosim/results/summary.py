@@ -10,8 +10,10 @@ from market.data.base import NEGLIGIBLE_MW
 from market.data.network import Network
 from scenarios.system import TSO
 from tso_dso_cosim.results.event_warnings import event_warnings
+from tso_dso_cosim.results.joints import JointTotals, joint_totals, joint_warnings
 from tso_dso_cosim.results.proof import Proof, commitment_digest, proof_of, unproven_money
 from tso_dso_cosim.results.round_warnings import equilibrium_warnings, status_warnings
+from tso_dso_cosim.results.stretches import Split, Stretch
 
 
 class _Part(BaseModel):
@@ -87,6 +89,9 @@ class Totals(_Part):
             over the equilibria, the social cost's ranges, and each day's commitment with its gap.
         voltage_control_periods: The number of balancing periods in which voltage control moved a
             setpoint, a tap or a shunt.
+        joints: For a run that was joined from several stretches: the `count` of joints, at how many
+            the states are `differing`, the energy in `appeared_mwh` and `vanished_mwh`, the
+            `switched_units`, and `worst_hours_in_state`, `worst_output_mw` and `worst_planned_mw`.
     """
 
     social_cost: float
@@ -122,6 +127,7 @@ class Totals(_Part):
     rounds_with_several_equilibria: int | None = None
     proof: Proof | None = None
     voltage_control_periods: int | None = None
+    joints: JointTotals | None = None
 
 
 class Summary(_Part):
@@ -139,10 +145,13 @@ class Summary(_Part):
         filled_gaps: How many periods of a series file were missing within the run, by the scenario
             key that names the file.
         timezone: The scenario's time zone. The tables are in UTC.
-        fingerprint: A hash of all inputs that decide the numbers. A run is resumed only if its
-            fingerprint is unchanged.
+        currency: The scenario's `currency`, which is empty if it names none.
+        fingerprint: A hash of all inputs that decide the numbers, and of the currency. A run is
+            resumed only if its fingerprint is unchanged.
         outside_code: A hash of each own DSO and plug-in arrangement, by its description. It is
             `None` where a change cannot be seen, as in a served simulator.
+        split: The `stretch_days` and `warm_up_days` of a run in stretches, or else `None`.
+        stretch: `None`, except in the folder of a stretch that is yet to be joined.
         complete: Whether the run finished.
         error: What stopped an incomplete run, if it had time to record that.
         totals: The totals of the whole run, or `None` until it is complete.
@@ -158,11 +167,19 @@ class Summary(_Part):
     notes: list[str]
     filled_gaps: dict[str, int] = {}
     timezone: str = "UTC"
+    currency: str = ""
     fingerprint: str = ""
     outside_code: dict[str, str | None] = {}
+    split: Split | None = None
+    stretch: Stretch | None = None
     complete: bool = False
     error: str | None = None
     totals: Totals | None = None
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        """The stretches into which the run is split. A run in one piece has none."""
+        return self.split.stretches(self.days) if self.split else []
 
 
 def compute_totals(
@@ -170,6 +187,7 @@ def compute_totals(
     days: int,
     arrangement: str,
     networks: Mapping[str, Network] | None = None,
+    currency: str = "",
 ) -> Totals:
     """Sum up a complete run, whose tables are read through `table`, which is its `Run.table`.
 
@@ -188,6 +206,7 @@ def compute_totals(
     moves = events[events.kind.isin(["setpoint_moved", "tap_moved", "shunt_switched"])]
     markups = (trades.marginal_value - trades.nodal_price) * trades.traded_mw
     certificates = table("certificates")
+    joints = table("joints")
     energies = []
     commitments = []
     # A day at a time, since a year of dispatch would take more memory than the run.
@@ -218,12 +237,14 @@ def compute_totals(
         worst_leader_regret=rounds.leader_regret.max(),
         periods_with=periods_with.drop("gate_closure").sort_index().to_dict(),
         warnings=[
-            *status_warnings(rounds, certificates),
+            *status_warnings(rounds, certificates, currency),
             *event_warnings(events, networks or {}),
-            *equilibrium_warnings(rounds, proof),
+            *equilibrium_warnings(rounds, proof, currency),
+            *joint_warnings(joints),
         ],
         **(_certified(rounds) if proof else {}),
         proof=proof,
+        joints=joint_totals(joints) if len(joints) else None,
     )
 
 
