@@ -169,7 +169,7 @@ def _run_in_processes(jobs: Mapping[str, Job], workers: int, progress: Progress)
     context = multiprocessing.get_context("spawn")
     labels = list(jobs)
     shares = context.RawArray("d", len(jobs))
-    news = context.RawArray(ctypes.c_char, _NEWS_BYTES * len(jobs))
+    news: Any = context.RawArray(ctypes.c_char, _NEWS_BYTES * len(jobs))
     new_pool = partial(ProcessPoolExecutor, 1, context, _attach, (shares, news, stderr_level()))
     with _safe_path():
         idle = [new_pool() for _ in range(min(workers, len(jobs)))]
