@@ -62,15 +62,16 @@ def for_market(
 
 
 def voltage_cuts_in_the_way(cuts: Sequence[SecurityCut], schedule: Schedule) -> set[str]:
-    """Name the voltage cuts that bind in a period in which load is shed, or power is left over."""
+    """Name all voltage cuts of each period in which one binds beside shed load or a surplus.
+
+    Where power is scarce, even a small penalty tips the market into shedding.
+    """
     events = schedule.incidents
     unbalanced = {event.period for event in events if event.kind in ("shed_load", "surplus")}
     binding = {(e.subject, e.period) for e in events if e.kind == "limit_binds"}
-    return {
-        cut.name
-        for cut in cuts
-        if not cut.may_shed and cut.period in unbalanced and (cut.name, cut.period) in binding
-    }
+    on_voltage = [cut for cut in cuts if not cut.may_shed and cut.period in unbalanced]
+    periods = {cut.period for cut in on_voltage if (cut.name, cut.period) in binding}
+    return {cut.name for cut in on_voltage if cut.period in periods}
 
 
 def security_cuts(

@@ -59,7 +59,7 @@ class CorrectionLoop:
         """
         areas = {name: [f[name] if f else None for f in flows] for name in self._networks}
         violations = {name: self._violations_of(name, areas[name]) for name in self._networks}
-        eased = {name: self._ease(name, injections[name].unmet, areas[name]) for name in areas}
+        eased = {name: self._ease(name, injections[name], areas[name]) for name in areas}
         for name, own in injections.items():
             self._dropped[name] |= set(own.unmet) - {limit.name for limit in eased[name]}
         correctable = {
@@ -108,16 +108,19 @@ class CorrectionLoop:
         }
 
     def _ease(
-        self, operator: str, unmet: Sequence[str], flows: Sequence[AreaFlow | None]
+        self, operator: str, own: Injections, flows: Sequence[AreaFlow | None]
     ) -> list[LimitViolation]:
         """Restate, with a little room, each unmet correction whose limit holds in AC all the same.
 
         To drop it would undo the redispatch that keeps the limit. Each is eased once in a round.
+        A transmission voltage is not, if it may be shed load that keeps it.
         """
+        spares_voltage = operator == TSO and bool(own.shed_for)
         eased = [
             limit.replace(excess=(max(0.0, limit.excess) - _TOLERANCES[limit.kind]) / 2)
-            for limit in self._limits_named(operator, unmet, flows)
+            for limit in self._limits_named(operator, own.unmet, flows)
             if (operator, limit.name) not in self._eased and not exceeds_tolerance(limit)
+            if limit.kind == "overload" or not spares_voltage
         ]
         self._eased |= {(operator, limit.name) for limit in eased}
         return eased

@@ -2,7 +2,7 @@
 
 import pytest
 
-from market.data.limit_names import rating_name
+from market.data.limit_names import rating_name, voltage_name
 from scenarios.calendar import Span
 from simulators.ac_check.violations import CorrectionLoop
 from simulators.powerflow import AreaFlow
@@ -19,7 +19,7 @@ def new_loop(correction_limit=6):
     return CorrectionLoop(GATE, dict.fromkeys(OPERATORS, NETWORK), correction_limit)
 
 
-def judged(loop, operator, percent, **reported):
+def judged(loop, operator, percent, vm_pu=1, **reported):
     """Judge a pass in which this operator's line is so loaded, and the other's is idle."""
     zeros = [0.0, 0.0]
     flow = AreaFlow(
@@ -35,7 +35,9 @@ def judged(loop, operator, percent, **reported):
     quiet = Injections(
         operator="", gate=GATE, mw=[zeros], mvar=[zeros], branches_out=[], unmet=[], resource_cost=0
     )
-    flows = dict.fromkeys(OPERATORS, flow) | {operator: flow.replace(loading_percent=[percent])}
+    flows = dict.fromkeys(OPERATORS, flow) | {
+        operator: flow.replace(loading_percent=[percent], vm_pu=[1, vm_pu])
+    }
     injections = dict.fromkeys(OPERATORS, quiet) | {operator: quiet.replace(**reported)}
     return loop.judge([flows], injections)[operator]
 
@@ -85,3 +87,15 @@ def test_an_unmet_cut_whose_limit_is_broken_is_dropped_and_reported():
 
     assert (dropped.strains, dropped.withdrawn) == ([], [LINE])
     assert [event.amount for event in loop.violations["town"]] == [105]
+
+
+@pytest.mark.parametrize(("sheds", "restated"), [(False, 1), (True, 0)])
+def test_a_transmission_voltage_that_shed_load_keeps_is_not_eased(sheds, restated):
+    bus = NETWORK.buses[1]
+    names = [voltage_name(bus)]
+    loop = new_loop()
+    judged(loop, "tso", 0, bus.min_vm_pu - 0.01)
+
+    check = judged(loop, "tso", 0, bus.min_vm_pu, unmet=names, shed_for=names if sheds else [])
+
+    assert (len(check.strains), check.withdrawn) == (restated, names)

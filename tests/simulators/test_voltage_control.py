@@ -231,8 +231,8 @@ def test_many_voltage_cuts_together_cause_no_surplus(tmp_path):
     assert max(own.social_cost for own in passes) < 24 * 40 * UNIT["cost_per_mwh"]
 
 
-@pytest.mark.parametrize(("local_mw", "named"), [(20, set()), (4, {"voltage"})])
-def test_a_voltage_cut_is_dropped_if_it_binds_beside_shed_load(local_mw, named):
+@pytest.mark.parametrize(("local_mw", "named"), [(20, set()), (4, {"voltage", "slack"})])
+def test_voltage_cuts_are_dropped_if_one_binds_beside_shed_load(local_mw, named):
     """The cut lets bus 1 import 5 of its 10 MW, and is dearer to miss than load is to shed."""
     cut = SecurityCut(name="voltage", period=0, per_mw=[0, -4], most=20, may_shed=False)
     units = [
@@ -244,13 +244,13 @@ def test_a_voltage_cut_is_dropped_if_it_binds_beside_shed_load(local_mw, named):
         states=[UnitState(on=True)] * 2,
         load_mw=[[0], [10]],
         renewables=[],
-        corrections=[cut],
+        corrections=[cut, cut.replace(name="slack", most=40)],
     )
 
     schedule, _ = TsoMarket(tso, rounds.RULES).clear({})
 
     assert schedule.unmet == []
-    assert voltage_cuts_in_the_way([cut], schedule) == named
+    assert voltage_cuts_in_the_way(tso.corrections, schedule) == named
 
 
 def settled(network, injected, setpoints_pu, limits_mvar, controls):
