@@ -23,7 +23,10 @@ _log = get_logger(__name__)
 _SAME = 1e-7
 _FAR = 1.0
 """No step turns an angle by as many radians. The simplex fares better with a bound than without."""
-_WATCHED_LOADING = 0.8
+_WATCHED_LOADING = 0.7
+_SLIGHT_OVERLOAD = 0.03
+_VOLTAGE_WEIGHTS = 1e3, 1e4
+_NOISE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -53,28 +56,41 @@ class Weights:
             effect, and a shunt counts as on a grid with a short-circuit power of 1,000 MVA.
         allowed: Each branch's loading, as a share, above which `overload` counts: its rating, or
             what it carried in the `uncontrolled` power flow if that is more.
+        voltage: For each pu below, and above, each bus's band. A limit that the `uncontrolled`
+            power flow keeps weighs more, so that no bus is given up for one that has no cure.
     """
 
-    voltage = 1e3
-    """For each pu outside a band."""
     shortfall = 1e4
     """For each pu of reactive power that the regulators do not have."""
     overload = 30.0
     """For each rating's worth of overload that is added."""
+    gross_overload = 1e4
+    """Likewise beyond `_SLIGHT_OVERLOAD`, which is as much as redispatch can be asked to undo."""
     release = 0.1
     """For each pu of reactive power by which a regulator leaves its limit."""
 
-    def __init__(self, controls: VoltageControls, uncontrolled: AreaFlow) -> None:
+    def __init__(self, controls: VoltageControls, network: Network, uncontrolled: AreaFlow) -> None:
         self.controls = controls
+        self._band_pu = np.array([(bus.min_vm_pu, bus.max_vm_pu) for bus in network.buses]).T
+        self.voltage = np.where(self._excess_pu(uncontrolled) > 0, *_VOLTAGE_WEIGHTS)
         self.steps = np.array(
             [2 * abs(tap.step) for tap in controls.taps]
             + [2 * abs(shunt.step_mvar) / 1000 for shunt in controls.shunts]
         )
         self.allowed = np.fmax(_loadings(uncontrolled), 1)
 
-    def added_overloads(self, flow: AreaFlow) -> Vector:
-        """Return how far each branch's loading is above what is `allowed`."""
-        return np.asarray(np.fmax(_loadings(flow) - self.allowed, 0))
+    def of_violations(self, flow: AreaFlow) -> float:
+        """Weigh a solution's voltages outside their band, and the overloads that it adds."""
+        added = np.fmax(_loadings(flow) - self.allowed, 0)
+        return float(
+            (self.voltage * self._excess_pu(flow)).sum()
+            + self.overload * added.sum()
+            + self.gross_overload * (added - _SLIGHT_OVERLOAD).clip(min=0).sum()
+        )
+
+    def _excess_pu(self, flow: AreaFlow) -> Vector:
+        vm_pu = np.array(flow.vm_pu, dtype=float)
+        return np.asarray(np.fmax([self._band_pu[0] - vm_pu, vm_pu - self._band_pu[1]], 0))
 
 
 def _loadings(flow: AreaFlow) -> Vector:
@@ -102,19 +118,24 @@ class _Builder:
     def program(self) -> Program:
         """Return the program, with a variable for each way in which a row may be missed."""
         matrices, lows, highs, prices = zip(*self._rows, strict=True)
-        price = np.concatenate(prices)
-        soft = np.flatnonzero(price)
-        missed = sparse.eye_array(len(price), format="csc")[:, soft]
-        cost = np.concatenate([self.cost, price[soft], price[soft]])
+        price, low, high = map(np.concatenate, (prices, lows, highs))
+        matrix = sparse.vstack(matrices, format="csr")
+        matrix.data[np.abs(matrix.data) < _NOISE] = 0
+        matrix.eliminate_zeros()
+        below, above = (np.flatnonzero(price * np.isfinite(end)) for end in (low, high))
+        soft = np.concatenate([below, above])
+        signs = np.repeat([1.0, -1.0], [len(below), len(above)])
+        missed = sparse.csr_array((signs, (soft, range(len(soft)))), (len(price), len(soft)))
+        cost = np.concatenate([self.cost, price[soft]])
         return Program(
             cost=cost,
             square=np.zeros(len(cost)),
             offset=0.0,
-            matrix=sparse.hstack([sparse.vstack(matrices), missed, -missed], format="csr"),
-            row_low=np.concatenate(lows),
-            row_high=np.concatenate(highs),
-            low=np.append(self._low, np.zeros(2 * len(soft))),
-            high=np.append(self._high, np.full(2 * len(soft), np.inf)),
+            matrix=sparse.hstack([matrix, missed], format="csr"),
+            row_low=low,
+            row_high=high,
+            low=np.append(self._low, np.zeros(len(soft))),
+            high=np.append(self._high, np.full(len(soft), np.inf)),
             integer=np.zeros(len(cost), dtype=bool),
         )
 
@@ -188,12 +209,18 @@ class StepProgram:
     ) -> None:
         live = np.flatnonzero(self._live)
         low_pu, high_pu = (self._band_pu - self._vm_pu)[:, live]
-        builder.add(self._columns(self._voltages.start + live), low_pu, high_pu, weights.voltage)
+        voltages = self._columns(self._voltages.start + live)
+        unlimited = np.full(len(live), np.inf)
+        builder.add(voltages, low_pu, unlimited, weights.voltage[0, live])
+        builder.add(voltages, -unlimited, high_pu, weights.voltage[1, live])
         builder.add(self._mvar_rows, self._room_pu[0], self._room_pu[1], weights.shortfall)
         loadings = _loadings(flow)
         watched = np.flatnonzero(loadings > _WATCHED_LOADING)
         room = (weights.allowed - loadings)[watched]
-        builder.add(jacobian.loadings(watched), np.full(len(room), -np.inf), room, weights.overload)
+        rows = jacobian.loadings(watched)
+        unlimited = np.full(len(room), np.inf)
+        builder.add(rows, -unlimited, room, weights.overload)
+        builder.add(rows, -unlimited, room + _SLIGHT_OVERLOAD, weights.gross_overload)
 
     def _add_moves(self, builder: _Builder, flow: AreaFlow, weights: Weights) -> None:
         """Price each move from the scenario's settings.

@@ -80,9 +80,9 @@ def security_cuts(
     """Yield a cut for each of the check's violations: the limit's tangent at the AC solution.
 
     `load_mva` is the TSO's own load and `shed_mw` what the pass shed of it, by bus and period.
-    A voltage cut leaves the load's Mvar out, since no load is shed for a voltage. A round with a
-    given commitment, as in balancing, also gets each unit's voltage support, for re-planning. A
-    day-ahead commitment moves too far between passes for such an estimate.
+    A voltage cut leaves the load's Mvar out, since no load is shed for a voltage. Each cut also
+    has the voltage support of each unit, around the commitment in `tso`, so that a day-ahead pass
+    or a re-planning can start one for it.
     """
     load_mvar = load_mva.imag - shed_mw * _mvar_per_mw(load_mva)
     served_mva = load_mva.real - shed_mw + 1j * load_mvar

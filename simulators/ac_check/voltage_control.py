@@ -105,7 +105,7 @@ class VoltageControl:
         ]
 
     def _improved(self, state: State) -> State:
-        weights = Weights(self._controls, state.flow)
+        weights = Weights(self._controls, self._network, state.flow)
         cost = self._cost(state, weights)
         radius_pu = _FIRST_RADIUS_PU
         program = None
@@ -141,9 +141,8 @@ class VoltageControl:
         own_pu = self._own.setpoints_pu
         moved_pu = sum(abs(vm - own_pu[n]) for n, vm in state.settings.setpoints_pu.items())
         return float(
-            weights.voltage * state.excess_pu.sum()
+            weights.of_violations(state.flow)
             + weights.shortfall * state.shortfall_mvar / BASE_MVA
-            + weights.overload * weights.added_overloads(state.flow).sum()
             + weights.steps @ np.abs(state.settings.steps)
             + moved_pu
         )

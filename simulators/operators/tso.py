@@ -151,6 +151,7 @@ class TsoState(OperatorState[TsoPlan]):
         """Book a cleared pass, with any emergency calls. Also return what the grid is to carry."""
         gate = self._outlook.gate
         tso = self._round
+        self._cleared = tso.replace(commitment=outcome.tso.commitment)
         self._shed_mw = self._loads.shed_mw(outcome.tso)
         schedule = self._loads.itemised(outcome.tso, tso.network, self._rules.value_of_lost_load)
         if gate.market == "day_ahead":
@@ -192,7 +193,7 @@ class TsoState(OperatorState[TsoPlan]):
             if cut.name not in check.withdrawn and (cut.name, cut.period) not in renewed
         ]
         load_mva = self._loads.load_mva
-        added = security_cuts(self._system, self._round, check, load_mva, self._shed_mw)
+        added = security_cuts(self._system, self._cleared, check, load_mva, self._shed_mw)
         self.cuts = [*kept, *added]
         if check.gate.market == "balancing":
             for name in check.withdrawn:
