@@ -1,5 +1,6 @@
 """A leading DSO that has the TSO's market in full: its steps, and its search for a better move."""
 
+import math
 from functools import cached_property
 
 from market.data.results import Position
@@ -11,6 +12,9 @@ from market.rounds import DsoRound, TsoRound
 
 _MAPPED_SHARE = 0.2
 """A search on price maps closes its gap to this share of the tolerance, which costs it little."""
+_MAX_PAIRS = 10_000
+"""With more complementarity pairs, the first node of a search alone takes minutes."""
+_PAIRS_PER_NODE = 20
 
 
 class Leader:
@@ -53,7 +57,12 @@ class Leader:
         return min(standing, best, key=lambda move: move.cost), max(bound, searched_bound)
 
     def _search(self, market: MarketModel, standing: Move, tolerance: float) -> tuple[Move, float]:
-        """Search the KKT reduction with the full network. The PTDF form leaves limits out."""
+        """Search the KKT reduction with the full network. The PTDF form leaves limits out.
+
+        Nothing is proven on a market that is too large for the node limit.
+        """
+        if self._mapped.market_limits > max(_MAX_PAIRS, _PAIRS_PER_NODE * self._rules.node_limit):
+            return standing, -math.inf
         mpec = self._whole
         mpec.set_positions(standing.position, market.others)
         better, bound = mpec.search(standing.cost, tolerance)

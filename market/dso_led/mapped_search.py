@@ -55,6 +55,15 @@ class MappedSearch:
         model.objective = pyo.Objective(expr=model.tso.cost)
         self._market = PeriodicProgram(model, self._positions[dso.name].quantities_mw, len(periods))
 
+    @property
+    def market_limits(self) -> int:
+        """The number of the TSO's inequalities, each of which is a pair in its KKT conditions."""
+        program = self._market.program
+        count = 0
+        for low, high in ((program.low, program.high), (program.row_low, program.row_high)):
+            count += np.isfinite([low, high])[:, low < high].sum()
+        return int(count)
+
     def search(
         self, trade: Trade, others: Mapping[str, Position], max_gain: float, tolerance: float
     ) -> tuple[Move, float] | None:
