@@ -261,6 +261,8 @@ class Injections(Record):
     """Those that are out from each later period on in which a repair changes that."""
     unmet: list[str]
     """The names of the limits whose security cuts or tightenings the market could not meet."""
+    unmet_in: list[tuple[str, int]] = []
+    """Each of those with a period in which it could not. Without one, all periods count."""
     shed_for: list[str] = []
     """If the market shed load: the names of its limits that bind."""
     resource_cost: float
@@ -356,6 +358,12 @@ class Check(Record):
     """The names of the limits whose corrections so far are dropped. `strains` may restate them."""
     imbalances: dict[str, Imbalance] = {}
     """After a balancing round's last pass, by operator: a DSO gets its own, and the TSO all."""
+    upheld: list[tuple[str, int]] = []
+    """The periods in which a withdrawn limit keeps its corrections all the same, with its name."""
+
+    def withdraws(self, name: str, t: int) -> bool:
+        """Say whether a limit's corrections so far are dropped in period `t`."""
+        return name in self.withdrawn and (name, t) not in self.upheld
 
 
 class Pass(Record):

@@ -121,6 +121,7 @@ class DsoMarket:
         b = self._model.dso
         dso = self._dso
         slack = {key: self._problem.slack(row) for key, row in b.limit.items()}
+        unmet = sorted(key for key, mw in b.cut_slack.items() if mw.value > NEGLIGIBLE_MW)
         return DsoSchedule(
             dispatch=list(_dispatch(b)),
             **prices,
@@ -129,9 +130,8 @@ class DsoMarket:
             generation_cost=pyo.value(b.generation_cost),
             cost=pyo.value(b.cost),
             incidents=list(_events(b, dso, slack)),
-            unmet=sorted(
-                {name for (name, _), mw in b.cut_slack.items() if mw.value > NEGLIGIBLE_MW}
-            ),
+            unmet=sorted({name for name, _ in unmet}),
+            unmet_in=unmet,
             position=position,
             storage_room_mw=list(_storage_room_mw(b, dso, slack)),
         )

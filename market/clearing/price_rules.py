@@ -62,14 +62,16 @@ def select_tso_prices(
     )
 
 
-def penalised_cuts(b: pyo.Block, tso: TsoRound, rules: Rules, problem: Problem) -> set[str]:
-    """Name the security cuts that are violated, or whose penalty is in the chosen prices."""
+def penalised_cuts(
+    b: pyo.Block, tso: TsoRound, rules: Rules, problem: Problem
+) -> set[tuple[str, int]]:
+    """Give the name and period of each cut that is violated, or whose penalty is in the prices."""
     names = set()
     for i, cut in enumerate(tso.corrections):
         penalty = tso.hours(cut.period) * rules.cut_slack_cost(may_shed=cut.may_shed)
         at_penalty = -problem.dual(b.security_cut[i]) > (1 - 1e-6) * penalty
         if at_penalty or b.cut_slack[i].value > NEGLIGIBLE_MW:
-            names.add(cut.name)
+            names.add((cut.name, cut.period))
     return names
 
 

@@ -241,6 +241,7 @@ def tso_schedule(
     """
     select_tso_prices(b, tso, rules, problem, leaders, lowest=lowest)
     prices = functools.partial(_marginal_prices, tso=tso, dual=problem.dual)
+    unmet = penalised_cuts(b, tso, rules, problem)
     return TsoSchedule(
         dispatch=list(_dispatch(b, tso)),
         bus_prices=capped([prices(b.balance, n) for n in range(len(tso.network.buses))], rules),
@@ -254,7 +255,8 @@ def tso_schedule(
         local_reserve_prices={
             bus: _reserve_prices(b, bus, tso, problem.dual) for bus in tso.dso_buses.values()
         },
-        unmet=sorted(penalised_cuts(b, tso, rules, problem)),
+        unmet=sorted({name for name, _ in unmet}),
+        unmet_in=sorted(unmet),
         storage_values=storage_values(b, tso, problem.dual),
         storage_room_mw=[
             (

@@ -152,6 +152,7 @@ class Schedule(Record):
         cost: All that the operator minimises over the round, except the payments for its trades.
         incidents: Shed load, binding limits and other events.
         unmet: The names of the limits whose security cut or tightening the market could not meet.
+        unmet_in: Each of those with a period in which it could not. Without one, all count.
         storage_values: The shadow price of a stored MWh, by store and period.
         storage_room_mw: For each store, the lowest and the highest net charging that the grid
             could carry, by period.
@@ -165,6 +166,7 @@ class Schedule(Record):
     cost: float
     incidents: list[MarketEvent]
     unmet: list[str] = []
+    unmet_in: list[tuple[str, int]] = []
     storage_values: list[Profile] = []
     storage_room_mw: list[tuple[Profile, Profile]] = []
 

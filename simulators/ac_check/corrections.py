@@ -61,8 +61,10 @@ def for_market(
         yield cut.restated(t, load_mva[:, t], loss_mw[:, t], share)
 
 
-def voltage_cuts_in_the_way(cuts: Sequence[SecurityCut], schedule: Schedule) -> set[str]:
-    """Name all voltage cuts of each period in which one binds beside shed load or a surplus.
+def voltage_cuts_in_the_way(
+    cuts: Sequence[SecurityCut], schedule: Schedule
+) -> set[tuple[str, int]]:
+    """Give all voltage cuts of each period in which one binds beside shed load or a surplus.
 
     Where power is scarce, even a small penalty tips the market into shedding.
     """
@@ -71,7 +73,7 @@ def voltage_cuts_in_the_way(cuts: Sequence[SecurityCut], schedule: Schedule) -> 
     binding = {(e.subject, e.period) for e in events if e.kind == "limit_binds"}
     on_voltage = [cut for cut in cuts if not cut.may_shed and cut.period in unbalanced]
     periods = {cut.period for cut in on_voltage if (cut.name, cut.period) in binding}
-    return {cut.name for cut in on_voltage if cut.period in periods}
+    return {(cut.name, cut.period) for cut in on_voltage if cut.period in periods}
 
 
 def security_cuts(

@@ -1,7 +1,7 @@
 """Judges each pass of a round by its AC power flow, and decides whether to clear again."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, product
 
 from market.data.limit_names import rating_name, voltage_name
 from market.data.network import Network
@@ -45,7 +45,8 @@ class CorrectionLoop:
         self._networks = networks
         self._corrections_left = correction_limit
         self._max_passes = max_passes(correction_limit)
-        self._dropped: dict[str, set[str]] = {operator: set() for operator in networks}
+        self._dropped: dict[str, set[tuple[str, int]]] = {name: set() for name in networks}
+        """By operator: the limits that its market could not meet, each with the period."""
         self._eased: set[tuple[str, str]] = set()
         self._corrected: set[tuple[str, str]] = set()
         self.passes: list[Pass] = []
@@ -57,11 +58,15 @@ class CorrectionLoop:
 
         `flows` are by period, and `None` where the power flow diverged.
         """
+        periods = range(len(flows))
         areas = {name: [f[name] if f else None for f in flows] for name in self._networks}
         violations = {name: self._violations_of(name, areas[name]) for name in self._networks}
         eased = {name: self._ease(name, injections[name], areas[name]) for name in areas}
         for name, own in injections.items():
-            self._dropped[name] |= set(own.unmet) - {limit.name for limit in eased[name]}
+            unmet = set(own.unmet) - {limit.name for limit in eased[name]}
+            placed = {(limit, t) for limit, t in own.unmet_in if limit in unmet}
+            unplaced = unmet - {limit for limit, _ in placed}
+            self._dropped[name] |= placed | set(product(unplaced, periods))
         correctable = {
             name: [violation for violation in own if self._is_correctable(name, violation, areas)]
             for name, own in violations.items()
@@ -95,17 +100,33 @@ class CorrectionLoop:
             and exceeds_tolerance(violation)
             and violation not in correctable[TSO]
         ]
+        dropped = {name: {limit for limit, _ in own} for name, own in self._dropped.items()}
         return {
             name: Check(
                 gate=self._gate,
                 again=again and len(self.passes) < self._max_passes,
                 preview=previews_again,
                 flows=areas[name],
-                strains=eased[name] + (correctable[name] if correct else []),
-                withdrawn=sorted(self._dropped[name] | {limit.name for limit in eased[name]}),
+                strains=eased[name] + (self._first(name, correctable[name]) if correct else []),
+                withdrawn=sorted(dropped[name] | {limit.name for limit in eased[name]}),
+                upheld=sorted(set(product(dropped[name], periods)) - self._dropped[name]),
             )
             for name in self._networks
         }
+
+    def _first(self, operator: str, violations: list[LimitViolation]) -> list[LimitViolation]:
+        """Leave out transmission voltages that are out on the other side than a period's worst.
+
+        Voltage control has traded them against that one, and takes that back once it is cured.
+        """
+        if operator != TSO:
+            return violations
+        buses = self._networks[TSO].buses
+        voltages = sorted((v for v in violations if v.kind != "overload"), key=lambda v: v.excess)
+        sides = [(v.period, v.amount > buses[v.index].max_vm_pu) for v in voltages]
+        worst = dict(sides)
+        later = [v for v, (t, side) in zip(voltages, sides, strict=True) if side != worst[t]]
+        return [violation for violation in violations if violation not in later]
 
     def _ease(
         self, operator: str, own: Injections, flows: Sequence[AreaFlow | None]
@@ -188,7 +209,7 @@ class CorrectionLoop:
         level above holds that voltage. Nor need it act on a transmission voltage that is within the
         tolerance, where voltage control leaves it.
         """
-        if violation.name in self._dropped[operator]:
+        if (violation.name, violation.period) in self._dropped[operator]:
             return False
         is_controlled = operator == TSO and violation.kind == "voltage_violation"
         is_eased = (operator, violation.name) in self._eased

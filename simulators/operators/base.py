@@ -217,6 +217,7 @@ class OperatorState(Generic[_PlanT]):
             branches_out=self._availability.branches_out,
             later_branches_out=self._situation.changes(lambda state: state.branches_out),
             unmet=cleared.unmet,
+            unmet_in=cleared.unmet_in,
             shed_for=binding if sheds else [],
             resource_cost=sum(result.account.resource_cost),
             bought_loss_mw=bought_loss_mw(result.schedule) if gate.market == "balancing" else None,

@@ -159,7 +159,7 @@ class DsoState(OperatorState[DsoPlan]):
         self._tightenings = {
             key: tightening
             for key, tightening in self._tightenings.items()
-            if tightening.name not in check.withdrawn
+            if not check.withdraws(tightening.name, tightening.period)
         }
         drawn_mva = self._loss_mva - self._injected_mva
         feeder_in = self._round.feeder_in

@@ -165,9 +165,11 @@ class TsoState(OperatorState[TsoPlan]):
             certificate=outcome.certificate,
             start_mwh=[state.start_mwh for state in tso.storage_states],
         )
+        in_the_way = voltage_cuts_in_the_way(tso.corrections, outcome.tso)
         injections = self._injections(outcome.tso, result).replace(
             running=schedule.commitment,
-            unmet=sorted({*schedule.unmet, *voltage_cuts_in_the_way(tso.corrections, outcome.tso)}),
+            unmet=sorted({*schedule.unmet, *(name for name, _ in in_the_way)}),
+            unmet_in=sorted({*schedule.unmet_in, *in_the_way}),
             out_periods={
                 name: t + 1
                 for t, availability in enumerate(self._situation.availability)
@@ -190,7 +192,7 @@ class TsoState(OperatorState[TsoPlan]):
         kept = [
             cut
             for cut in self.cuts
-            if cut.name not in check.withdrawn and (cut.name, cut.period) not in renewed
+            if not check.withdraws(cut.name, cut.period) and (cut.name, cut.period) not in renewed
         ]
         load_mva = self._loads.load_mva
         added = security_cuts(self._system, self._cleared, check, load_mva, self._shed_mw)

@@ -250,7 +250,7 @@ def test_voltage_cuts_are_dropped_if_one_binds_beside_shed_load(local_mw, named)
     schedule, _ = TsoMarket(tso, rounds.RULES).clear({})
 
     assert schedule.unmet == []
-    assert voltage_cuts_in_the_way(tso.corrections, schedule) == named
+    assert voltage_cuts_in_the_way(tso.corrections, schedule) == {(name, 0) for name in named}
 
 
 def settled(network, injected, setpoints_pu, limits_mvar, controls):
