@@ -62,7 +62,7 @@ class DsoAgent:
             case Turn(market=Curve() as curve):
                 return self._best_response_on_curve(curve, ask.standing)
             case Turn(market=MarketModel() as model):
-                return self._leader_in(model).mpec_at(model, ask.standing).improve()
+                return self._leader_in(model).step(model, ask.standing)
             case Audit():
                 return self._check_deviation(ask)
         assert isinstance(ask, Settle)

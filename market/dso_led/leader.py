@@ -9,6 +9,7 @@ from market.dso_led.best_response import DsoMpec
 from market.dso_led.mapped_search import MappedSearch
 from market.messages import Audit, MarketModel, Move
 from market.rounds import DsoRound, TsoRound
+from market.solver.matrix_form import SolverError
 
 _MAPPED_SHARE = 0.2
 """A search on price maps closes its gap to this share of the tolerance, which costs it little."""
@@ -27,6 +28,21 @@ class Leader:
         self._outline: tuple[list[tuple[int, int]] | None, DsoMpec] | None = None
         self._proven: tuple[dict[str, Position], Move, float] | None = None
         """The other positions in the latest global search, with its best move and its bound."""
+        self._last_step: Position | None = None
+
+    def step(self, market: MarketModel, standing: Position) -> Move:
+        """Return a locally best move, from the standing position or else from the last step.
+
+        A start such as no trade may lie so far beyond the DSO's limits that no move is near it.
+        """
+        try:
+            move = self.mpec_at(market, standing).improve()
+        except SolverError:
+            if self._last_step is None:
+                raise
+            move = self.mpec_at(market, self._last_step).improve()
+        self._last_step = move.position
+        return move
 
     def mpec_at(self, market: MarketModel, standing: Position) -> DsoMpec:
         """Return the DSO's MPEC at these positions, with the branches that are monitored."""
