@@ -149,6 +149,7 @@ class DsoAgent:
             best = self._best_response_on_curve(market, position)
             bound = best.cost
             foreseen_tso_cost = None
+            is_local = False
         else:
             leader = self._leader_in(market)
             foreseen_tso_cost = leader.mpec_at(market, position).tso_cost()
@@ -157,7 +158,9 @@ class DsoAgent:
             tolerance = min(audit.tolerance, own_tolerance / 2)
             bound = self._market.least_cost(prices) - audit.rent
             best, bound = leader.best_move(market, audit, settled_cost, bound, tolerance)
+            is_local = leader.is_local
         return Verdict(
+            is_local=is_local,
             best=best,
             bound=bound,
             settled_cost=settled_cost,

@@ -160,6 +160,8 @@ class Verdict(Record):
     """The TSO's cost at the current positions, in the leader's own model. A curve gives `None`."""
     own_turnover: float = 0.0
     """Its own costs in each period, summed without their signs. They go into its turnover."""
+    is_local: bool = False
+    """Whether the market was too large for the DSO to search all its moves."""
 
 
 class Settle(Record):

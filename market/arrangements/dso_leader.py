@@ -67,15 +67,18 @@ def _seek_equilibria(search: Diagonalisation, follower: Follower) -> Dialogue[No
 
     If those end at different equilibria, each DSO gets to move first, and the mean of the results
     is tried too. Each is then favoured in turn, to find the range. If they end at none, half steps
-    are tried. In a large system, two starts that agree are enough.
+    are tried. In a large system, two starts that agree are enough. Where a leader can only search
+    locally, the first start is: from any other, it could stick far from its best move unnoticed.
     """
     order = list(follower.competitive)
     first_end = yield from search.attempt(positions_of(follower.competitive), order)
     if len(order) < 2:
         return
-    rotations = [(yield from search.attempt(follower.contracted, order))]
+    is_settled = first_end.unrest <= 1
     is_large = len(order) * len(follower.tso.units) > _LARGE_SYSTEM
-    if is_large and first_end.unrest <= 1 and first_end.has_costs(rotations[0].costs):
+    is_local = any(verdict.is_local for verdict in first_end.verdicts.values())
+    rotations = [] if is_local else [(yield from search.attempt(follower.contracted, order))]
+    if is_local or (is_large and is_settled and first_end.has_costs(rotations[0].costs)):
         yield from search.check(alike(positions_of(first_end.trades), follower.groups))
         return
     backwards = yield from search.attempt(follower.contracted, order[::-1])

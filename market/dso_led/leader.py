@@ -72,12 +72,22 @@ class Leader:
         _, best, searched_bound = self._proven
         return min(standing, best, key=lambda move: move.cost), max(bound, searched_bound)
 
+    @property
+    def is_local(self) -> bool:
+        """Whether the latest global search was left out."""
+        return self._proven is not None and self._proven[2] == -math.inf and self._is_too_large
+
+    @cached_property
+    def _is_too_large(self) -> bool:
+        most = max(_MAX_PAIRS, _PAIRS_PER_NODE * self._rules.node_limit)
+        return self._mapped.market_limits > most
+
     def _search(self, market: MarketModel, standing: Move, tolerance: float) -> tuple[Move, float]:
         """Search the KKT reduction with the full network. The PTDF form leaves limits out.
 
         Nothing is proven on a market that is too large for the node limit.
         """
-        if self._mapped.market_limits > max(_MAX_PAIRS, _PAIRS_PER_NODE * self._rules.node_limit):
+        if self._is_too_large:
             return standing, -math.inf
         mpec = self._whole
         mpec.set_positions(standing.position, market.others)
