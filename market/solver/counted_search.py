@@ -103,6 +103,7 @@ class CountedSearch:
         self._push(low, high, relaxation.solve(low, high, start=root, accuracy=self._accuracy))
         effort = _EFFORT // np.count_nonzero(self._is_single)
         next_completion = 2
+        start_cost = self.cost
         with SearchProgress() as progress:
             for nodes in itertools.count():
                 bound = min([self._closed_bound, self.cost, *(n.bound for n in self._open[:1])])
@@ -119,6 +120,9 @@ class CountedSearch:
                     break
                 self._branch(heapq.heappop(self._open), _TRIALS[nodes >= _FIRST_NODES])
         _log.debug("Search ended after %d nodes: bound %.10g, best %.10g", nodes, bound, self.cost)
+        if self._open and bound < self.cost < start_cost and not self._completed:
+            # The first whole node may leave an easy gain within the tolerance.
+            self._complete(root)
         if self.best is None and self._open:
             self._dive(self._open[0])
         if self.best is None and self._open:
@@ -159,8 +163,7 @@ class CountedSearch:
         if (key := low.tobytes() + high.tobytes()) in self._completed:
             return
         self._completed.add(key)
-        gap = max(self._goal.tolerance, min(self._goal.enough, 10 * self._goal.tolerance) / 5)
-        x = self._relaxation.complete(low, high, point.x, gap)
+        x = self._relaxation.complete(low, high, point.x, self._goal.tolerance / 4)
         if x is None:
             return
         if self._relaxation.is_exact(x):

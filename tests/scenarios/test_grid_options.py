@@ -274,9 +274,9 @@ def test_a_generator_on_a_pq_bus_gives_its_mvar_and_holds_no_voltage(tmp_path):
     assert flow.generated_mvar[1] == pytest.approx(7)
 
 
-def test_a_dc_line_carries_its_flow_less_its_losses(tmp_path):
+def test_a_dc_line_carries_up_to_its_limit_less_its_losses(tmp_path):
     facts = inspect_grid(GRIDS / "dc_line.m")
-    text = case("-360 1") + "mpc.dcline = [1 3 1 40 0 0 0 1 1 0 99 -9 9 -9 9 1 0.05];"
+    text = case("-360 1") + "mpc.dcline = [1 3 1 7 0 0 0 1 1 0 40 -9 9 -9 9 1 0.05];"
 
     schedule = first_hour(loaded_from(tmp_path, text))
 
