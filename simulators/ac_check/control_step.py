@@ -20,6 +20,8 @@ from simulators.powerflow.jacobian import Jacobian
 
 _log = get_logger(__name__)
 
+FIRST_RADIUS_PU = 0.1
+"""The first trust region, in which each device may move by a position, however large."""
 _SAME = 1e-7
 _FAR = 1.0
 """No step turns an angle by as many radians. The simplex fares better with a bound than without."""
@@ -157,6 +159,7 @@ class StepProgram:
         self._network = network
         self._settings = settings
         self._controls = weights.controls
+        self._step_pu = np.maximum(weights.steps / 2, _SAME)
         self._vm_pu = np.abs(flow.voltage_pu)
         self._band_pu = np.array([(bus.min_vm_pu, bus.max_vm_pu) for bus in network.buses]).T
         self._live = np.array([vm_pu is not None for vm_pu in flow.vm_pu])
@@ -249,11 +252,13 @@ class StepProgram:
         return sparse.csr_array(entries, shape=(len(columns), self._devices.stop))
 
     def solve(self, radius_pu: float) -> Step | None:
-        """Return the best step that moves no voltage by more than this, if there is any."""
+        """Return the best step in which no control moves by more than this, if there is any.
+
+        Other voltages follow freely, so that any position of a device has a solution.
+        """
         reach = np.full(len(self._program.low), np.inf)
-        reach[self._voltages] = radius_pu
-        for d, tap in enumerate(self._controls.taps, self._devices.start):
-            reach[d] = max(1, radius_pu // abs(tap.step))
+        reach[self._voltages.start + self._buses] = radius_pu
+        reach[self._devices] = np.maximum(radius_pu >= FIRST_RADIUS_PU, radius_pu // self._step_pu)
         low = np.maximum(self._program.low, -reach)
         high = np.minimum(self._program.high, reach)
         solution = self._within(low, high)

@@ -19,6 +19,9 @@ _PREVIEW_AGAIN_PU = 0.004
 """A larger voltage excess depends on the commitment, so its correction is previewed again."""
 _KEPT_IN_HAND = 2
 """The corrections that must remain after one is loosened, since its limit may then be overshot."""
+_MAX_OVERDRIVE = 2.5
+_AIM_INSIDE_PU = 1e-3
+"""A voltage that one cut has not cured is aimed this far inside its band."""
 _NEAR_BAND_PU = 0.02
 _NEAR_RATING = 0.1
 """Branches within this share of their rating get cuts too, lest a correction overload them."""
@@ -49,6 +52,8 @@ class CorrectionLoop:
         """By operator: the limits that its market could not meet, each with the period."""
         self._eased: set[tuple[str, str]] = set()
         self._corrected: set[tuple[str, str]] = set()
+        self._asked: dict[tuple[str, int], tuple[float, float]] = {}
+        """By transmission voltage and period: its excess at its last cut, and what that asked."""
         self.passes: list[Pass] = []
 
     def judge(
@@ -126,7 +131,23 @@ class CorrectionLoop:
         sides = [(v.period, v.amount > buses[v.index].max_vm_pu) for v in voltages]
         worst = dict(sides)
         later = [v for v, (t, side) in zip(voltages, sides, strict=True) if side != worst[t]]
-        return [violation for violation in violations if violation not in later]
+        return [self._aimed(violation) for violation in violations if violation not in later]
+
+    def _aimed(self, violation: LimitViolation) -> LimitViolation:
+        """Ask for more where the last cut on a voltage brought less than its tangent promised.
+
+        Voltage control gives part of a gain back if other buses are at the other end of the band.
+        """
+        if violation.kind == "overload":
+            return violation
+        key = violation.name, violation.period
+        asked_pu = violation.excess
+        if key in self._asked:
+            before_pu, last_asked_pu = self._asked[key]
+            gained_pu = max(before_pu - violation.excess, last_asked_pu / _MAX_OVERDRIVE)
+            asked_pu = asked_pu * max(1.0, last_asked_pu / gained_pu) + _AIM_INSIDE_PU
+        self._asked[key] = violation.excess, asked_pu
+        return violation.replace(excess=asked_pu)
 
     def _ease(
         self, operator: str, own: Injections, flows: Sequence[AreaFlow | None]

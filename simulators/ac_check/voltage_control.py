@@ -14,7 +14,7 @@ from market.data.network import BASE_MVA, Network
 from market.data.results import MarketEvent
 from market.data.voltage_controls import VoltageControls
 from scenarios.system import TSO
-from simulators.ac_check.control_step import Settings, Step, StepProgram, Weights
+from simulators.ac_check.control_step import FIRST_RADIUS_PU, Settings, Step, StepProgram, Weights
 from simulators.ac_check.regulators import Regulators
 from simulators.ac_check.violations import VOLTAGE_TOLERANCE_PU
 from simulators.powerflow import AreaFlow, CoupledPowerFlow, DivergenceError
@@ -23,7 +23,6 @@ from simulators.powerflow.admittance import Phasors
 _ALLOWED_MVAR = 0.01
 """The largest reactive shortfall that is not reported."""
 _MAX_STEPS = 12
-_FIRST_RADIUS_PU = 0.1
 _HIGHEST_START_PU = 1.1
 _ACCURATE_PU = 5e-4
 """After a step whose voltages were foreseen this well, another would hardly move less."""
@@ -107,7 +106,7 @@ class VoltageControl:
     def _improved(self, state: State) -> State:
         weights = Weights(self._controls, self._network, state.flow)
         cost = self._cost(state, weights)
-        radius_pu = _FIRST_RADIUS_PU
+        radius_pu = FIRST_RADIUS_PU
         program = None
         for _ in range(_MAX_STEPS):
             program = program or StepProgram(
