@@ -60,6 +60,7 @@ class Weights:
             what it carried in the `uncontrolled` power flow if that is more.
         voltage: For each pu below, and above, each bus's band. A limit that the `uncontrolled`
             power flow keeps weighs more, so that no bus is given up for one that has no cure.
+            That does not hold if a setpoint is outside its band, since the flow then tells nothing.
     """
 
     shortfall = 1e4
@@ -74,7 +75,8 @@ class Weights:
     def __init__(self, controls: VoltageControls, network: Network, uncontrolled: AreaFlow) -> None:
         self.controls = controls
         self._band_pu = np.array([(bus.min_vm_pu, bus.max_vm_pu) for bus in network.buses]).T
-        self.voltage = np.where(self._excess_pu(uncontrolled) > 0, *_VOLTAGE_WEIGHTS)
+        is_out = self._excess_pu(uncontrolled) > _SAME
+        self.voltage = np.where(is_out | is_out[:, uncontrolled.held].any(), *_VOLTAGE_WEIGHTS)
         self.steps = np.array(
             [2 * abs(tap.step) for tap in controls.taps]
             + [2 * abs(shunt.step_mvar) / 1000 for shunt in controls.shunts]

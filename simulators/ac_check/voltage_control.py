@@ -26,7 +26,7 @@ _MAX_STEPS = 12
 _HIGHEST_START_PU = 1.1
 _ACCURATE_PU = 5e-4
 """After a step whose voltages were foreseen this well, another would hardly move less."""
-_WORTH_A_STEP = 0.01
+_WORTH_A_STEP = 0.005
 """The share of the cost that a step must promise to save."""
 
 
