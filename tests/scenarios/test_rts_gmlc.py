@@ -85,6 +85,13 @@ def test_a_small_folder_is_read_with_its_series_whatever_their_letter_case(tmp_p
     assert len(loaded.input_hashes()) == 1 + len(FILES)
 
 
+@pytest.mark.parametrize(
+    "edit", [("gen.csv", "coal,1,", "coal,1.0,"), ("flex.csv", "2020,", "2020.0,")]
+)
+def test_whole_numbers_may_have_decimals(tmp_path, edit):
+    assert small(tmp_path, edit).system == small(tmp_path).system
+
+
 def test_an_absent_real_time_file_is_noted(tmp_path):
     loaded = small(tmp_path, ("real.csv", "", None))
 

@@ -13,7 +13,7 @@ from scenarios import limits
 from scenarios.calendar import Calendar
 from scenarios.errors import InputError
 from scenarios.grids.grid import Shape
-from scenarios.grids.rts_gmlc.tables import Folder, Row, find_file, header_of, read_lines
+from scenarios.grids.rts_gmlc.tables import Folder, Row, find_file, header_of, read_lines, whole
 
 DAY_AHEAD = "DAY_AHEAD"
 REAL_TIME = "REAL_TIME"
@@ -43,7 +43,7 @@ class _File:
         found: dict[date, list[tuple[int, list[str]]]] = {}
         for written, rows in self._days.items():
             try:
-                found.setdefault(date(*map(int, written)), []).extend(rows)
+                found.setdefault(date(*(int(whole(part)) for part in written)), []).extend(rows)
             except (ValueError, OverflowError):
                 cause = f"{'-'.join(written)} is no date. Write the year, month and day."
                 raise InputError(f"{self.path}, line {rows[0][0]}: {cause}") from None

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,6 +50,11 @@ def read_lines(path: Path, max_mb: int) -> Iterator[tuple[int, list[str]]]:
         raise InputError(f"{path}: the file is empty. Give it its header and its rows.")
 
 
+def whole(cell: str) -> str:
+    """Return a cell as it is, or a whole number without the decimals that pandas may give it."""
+    return re.sub(r"^(\d+)\.0+$", r"\1", cell.strip())
+
+
 def header_of(path: Path, line: int, cells: list[str]) -> list[str]:
     """Return a header's names, which must differ."""
     names = [cell.strip() for cell in cells]
@@ -82,7 +88,7 @@ class Row:
             raise InputError(f"{self.path}: there is no column '{column}'. Add it to the header.")
         if not self.cells[column]:
             raise self.error(column, "the cell is empty. Fill it in.")
-        return self.cells[column]
+        return whole(self.cells[column])
 
     def number(self, column: str, default: float | None = None) -> float:
         """Return a cell's number. Without a `default`, it must have one."""
@@ -127,4 +133,6 @@ class Folder:
             if key and (first := first_lines.setdefault(row.text(key), line)) != line:
                 raise row.error(key, f"'{row.text(key)}' is in line {first} too. Rename one.")
             rows.append(row)
+        if not rows and name in ("bus.csv", "gen.csv"):
+            raise InputError(f"{path}: it has a header, and no rows. Add them.")
         return rows
