@@ -26,6 +26,8 @@ _SAME = 1e-7
 _FAR = 1.0
 """No step turns an angle by as many radians. The simplex fares better with a bound than without."""
 _WATCHED_LOADING = 0.7
+_MARGIN_PU = 3e-4
+"""A step aims this far inside the band, so that the error of its tangents leaves no violation."""
 _SLIGHT_OVERLOAD = 0.03
 _VOLTAGE_WEIGHTS = 1e3, 1e4
 _NOISE = 1e-8
@@ -213,7 +215,8 @@ class StepProgram:
         self, builder: _Builder, jacobian: Jacobian, flow: AreaFlow, weights: Weights
     ) -> None:
         live = np.flatnonzero(self._live)
-        low_pu, high_pu = (self._band_pu - self._vm_pu)[:, live]
+        margin_pu = np.outer([1, -1], np.where(np.isin(live, flow.held), 0, _MARGIN_PU))
+        low_pu, high_pu = (self._band_pu - self._vm_pu)[:, live] + margin_pu
         voltages = self._columns(self._voltages.start + live)
         unlimited = np.full(len(live), np.inf)
         builder.add(voltages, low_pu, unlimited, weights.voltage[0, live])

@@ -114,6 +114,7 @@ def test_the_scenario_can_replace_the_reserve_and_one_areas_load(tmp_path):
     [
         (("gen.csv", "coal,1,", "coal,9,"), r"gen\.csv, line 2, column 'Bus ID': .*no bus 9"),
         (("gen.csv", "100,40", "1OO,40"), r"line 2, column 'PMax MW': '1OO' is no number"),
+        (("gen.csv", "0.4,0.7", "NA,0.7"), r"line 2, column 'Output_pct_0': 'NA' is no number"),
         (("gen.csv", "river,2", "wind,2"), r"line 4, column 'GEN UID': 'wind' is in line 3 too"),
         (("bus.csv", "MW Load", "Load"), r"bus\.csv: there is no column 'MW Load'"),
         (("bus.csv", "30,6", "30,5,6"), r"bus\.csv, line 2: it has 8 cells, and the header 7"),

@@ -153,7 +153,9 @@ def _cost_points(row: Row) -> list[tuple[float, float]]:
     """Return the outputs and hourly costs, from an average heat rate and the increments on it."""
     points: list[tuple[float, float]] = []
     mw_before = cost_per_h = 0.0
-    for k in takewhile(lambda k: row.has(f"Output_pct_{k}"), count()):
+    columns = takewhile(lambda name: name in row.cells, (f"Output_pct_{k}" for k in count()))
+    last = max((k for k, name in enumerate(columns) if row.has(name)), default=-1)
+    for k in range(last + 1):
         # The shares are rounded, and the outputs that they stand for are whole kW.
         mw = round(row.number(f"Output_pct_{k}") * row.number("PMax MW"), 3)
         if points and mw <= mw_before:
