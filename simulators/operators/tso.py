@@ -29,7 +29,7 @@ from simulators.operators.demand import RoundDemand
 from simulators.operators.imbalance_settlement import imbalance_prices
 from simulators.operators.situation import Situation
 from simulators.operators.tso_course import Course
-from simulators.signals import Check, Injections, Outlook, TsoResult
+from simulators.signals import Availability, Check, Injections, Outlook, TsoResult
 
 
 class TsoState(OperatorState[TsoPlan]):
@@ -55,6 +55,8 @@ class TsoState(OperatorState[TsoPlan]):
         self._recent_cuts: dict[str, list[Tangent]] = {}
         """Each limit's cuts of the last round that had any, today and on the present grid."""
         self._recent_branches_out: list[int] = []
+        self._setting: tuple[int, int, Availability] | None = None
+        """The day, the planned period and the outages of the latest round, if that is balancing."""
 
     def build_round(self, outlook: Outlook) -> TsoRound:
         """Return the TSO's data for the next pass of the outlook's round."""
@@ -212,7 +214,7 @@ class TsoState(OperatorState[TsoPlan]):
 
     def _begin_round(self) -> None:
         gate = self._outlook.gate
-        self.cuts = []
+        self.cuts = self._inherited_cuts()
         self.events = []
         self.day_states = []
         if gate.market == "day_ahead":
@@ -223,6 +225,19 @@ class TsoState(OperatorState[TsoPlan]):
         if gate.starts_day(self._calendar) or branches_out != self._recent_branches_out:
             self._recent_cuts = {}
             self._recent_branches_out = branches_out
+
+    def _inherited_cuts(self) -> list[Tangent]:
+        """Return the last round's voltage cuts, if it was for the same planned period and grid.
+
+        Each takes several passes to find, and would otherwise be found again.
+        """
+        gate = self._outlook.gate
+        before = self._setting
+        self._setting = None
+        if gate.market == "balancing":
+            self._setting = gate.day, gate.planned_period(self._calendar), self._availability
+        is_same = before is not None and before == self._setting
+        return [cut for cut in self.cuts if is_same and not cut.may_shed]
 
     def _build(self, situation: Situation, loads: RoundDemand) -> TsoRound:
         """Return the grid, the resources and the needs over a situation's periods."""
