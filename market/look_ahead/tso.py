@@ -1,5 +1,6 @@
 """The TSO's problem over the rest of the planned days, with or without a new commitment."""
 
+import math
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -19,6 +20,8 @@ from market.solver.pyomo_helpers import add_blocks
 
 _PREVIEW_TOLERANCES = 5
 """The gap that will do in a look-ahead past midnight, which commits nothing, in tolerances."""
+_FULL_SEARCH_BINARIES = 200
+"""With more, a search gets as much less of the node limit, since it may recur every hour."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,11 @@ class TsoProblem(Record):
     """The commitment from which the search starts, if that is open."""
 
 
+def tolerances(tso: TsoRound) -> int:
+    """Return the gap that will do in a look-ahead, as a multiple of `gap_tolerance`."""
+    return _PREVIEW_TOLERANCES if tso.is_preview else 1
+
+
 def foresee(given: TsoProblem, rules: Rules) -> Foreseen:
     """Minimise the cost of the TSO and of the described DSOs together."""
     tso = given.tso
@@ -69,9 +77,9 @@ def foresee(given: TsoProblem, rules: Rules) -> Foreseen:
         generation_cost = pyo.value(generation)
         if given.standing:
             set_commitment(model.tso, given.standing)
+        nodes = math.ceil(rules.node_limit * min(1, _FULL_SEARCH_BINARIES / len(model.tso.commit)))
         tolerance = rules.tolerance(generation_cost)
-        enough = _PREVIEW_TOLERANCES * tolerance if tso.is_preview else tolerance
-        solution = problem.solve(tolerance, rules.node_limit, enough=enough)
+        solution = problem.solve(tolerance, nodes, enough=tolerances(tso) * tolerance)
     else:
         solution = problem.relax()
         generation_cost = pyo.value(generation)

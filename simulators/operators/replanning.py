@@ -13,7 +13,7 @@ from market.data.results import MarketEvent, Outcome, Position
 from market.logs import get_logger
 from market.look_ahead.course import Stage
 from market.look_ahead.midnight import with_sequels
-from market.look_ahead.tso import TsoProblem, foresee
+from market.look_ahead.tso import TsoProblem, foresee, tolerances
 from market.messages import Advise, Foresee, Receipt, Terms
 from market.resources.generators import Commitment
 from market.rounds import DsoRound, TsoRound
@@ -85,7 +85,9 @@ class Replanner:
         }
         given = TsoProblem(tso=tso, positions=repeated, described={}, standing=None)
         with saving_look_ahead(given, name_of(gate, self._calendar), self._rules):
-            schedule = foresee(given, self._rules).schedule
+            found = foresee(given, self._rules)
+        schedule = found.schedule
+        self._report_gap("past_midnight", found.gap, tolerances(tso))
         edges = self._calendar.extended(gate.span).edges
         stage = Stage(edges=edges, tso=tso, schedule=schedule, positions=repeated)
         self._state.day_states = with_sequels(tso.states, stage, periods, self._rules)
@@ -180,7 +182,11 @@ class Replanner:
         """Put a re-planning into the log and the round's events."""
         _log.info("Re-planned before %s: %s", name_of(self._gate, self._calendar), cause)
         self._state.events.append(MarketEvent(period=0, kind="replanning", subject=cause))
-        if gap > self._rules.gap_tolerance:
+        self._report_gap(cause, gap)
+
+    def _report_gap(self, cause: str, gap: float, allowed: int = 1) -> None:
+        """Add an event if a search has ended further than so many tolerances from its bound."""
+        if gap > allowed * self._rules.gap_tolerance:
             event = MarketEvent(period=0, kind="replanning_limit", subject=cause, amount=100 * gap)
             self._state.events.append(event)
 

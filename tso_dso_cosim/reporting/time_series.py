@@ -106,7 +106,7 @@ class Timelines:
         )
         if len(self._table(first, "wind")):
             caption = (
-                "All farms together. Reserve is bought day-ahead to cover the band. Every "
+                "All farms together. The reserve bought day-ahead would cover the band. Every "
                 "arrangement sees this same wind."
             )
             yield Section(
@@ -302,7 +302,7 @@ class Timelines:
         needed = needed.reindex(wind.index, method="ffill")
         if needed.max(axis=None) > 0:
             fig.add_scatter(
-                **self._steps(wind.forecast_mw - needed.up, rows, width=0),
+                **self._steps((wind.forecast_mw - needed.up).clip(lower=0), rows, width=0),
                 name="Band, lower end",
                 showlegend=False,
             )
