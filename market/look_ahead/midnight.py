@@ -9,7 +9,7 @@ from itertools import takewhile
 
 from market.data.rules import Rules
 from market.look_ahead.course import Period, Stage, periods_of
-from market.look_ahead.ramps import ramp_cost
+from market.look_ahead.ramps import end_range_mw, ramp_cost, run_up_cost
 from market.resources.generators import Sequel, UnitState
 
 _MISSING_SHARE = 0.1
@@ -25,21 +25,18 @@ def with_sequels(
     minutes = range(last.start_minute, last.end_minute)
     return [
         state.replace(
-            sequel=_sequel(g, state, periods[:day_periods], periods[day_periods:], rules),
+            sequel=_sequel(g, periods[day_periods:], rules),
+            end_range_mw=end_range_mw(g, minutes, periods[day_periods - 1 :]),
             end_cost=ramp_cost(g, None, minutes, periods[day_periods - 1 :], rules),
         )
         for g, state in enumerate(states)
     ]
 
 
-def _sequel(
-    g: int, state: UnitState, day: list[Period], later: list[Period], rules: Rules
-) -> Sequel | None:
+def _sequel(g: int, later: list[Period], rules: Rules) -> Sequel | None:
     unit = later[0].stage.tso.units[g]
     if not unit.needs_commitment:
         return None
-    for period in day:
-        state = state.after(period.is_on(g), None, period.hours)
     idle = list(takewhile(lambda period: not period.is_on(g), later))
     running = list(takewhile(lambda period: period.is_on(g), later))
     unwanted = later[len(running) :][:1]
@@ -48,7 +45,7 @@ def _sequel(
     return Sequel(
         off_h=sum(period.hours for period in idle) if len(idle) < len(later) else None,
         on_h=sum(period.hours for period in running),
-        start_cost=unit.start_cost(None if state.on else state.hours_in_state) if running else 0.0,
+        start_cost=unit.start_up_cost + run_up_cost(g, running) if running else 0.0,
         missing_cost_per_h=_MISSING_SHARE * rules.value_of_lost_load * unit.max_mw,
         unwanted_cost_per_h=max([0.0, *losses_per_h]),
     )

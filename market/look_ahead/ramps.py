@@ -64,6 +64,52 @@ def ramp_cost(
     return cost.clipped(-math.inf, period_h * max(0.0, rules.below_lost_load - dearest))
 
 
+def end_range_mw(g: int, minutes: range, course: Sequence[Period]) -> tuple[float, float] | None:
+    """Return the outputs in some minutes from which unit `g` can ramp to all its later limits.
+
+    Those are its series of limits, and `stop_mw` before a stop. `None` is any output.
+    """
+    unit = course[0].stage.tso.units[g]
+    has_series = unit.max_series_mw or unit.min_series_mw
+    if not unit.is_slow or not (has_series or unit.stop_mw is not None):
+        return None
+    step_h = max(course[0].stage.tso.reserve_delivery_h, len(minutes) / 60)
+    floor_mw = unit.min_mw
+    ceiling_mw = unit.max_mw
+    for period in (period for period in course if period.start_minute >= minutes.stop):
+        later = period.stage.tso.units[g].in_period(period.t)
+        hours = (period.start_minute - minutes.stop) / 60
+        if not period.is_on(g):
+            if later.available and unit.stop_mw is not None:
+                ceiling_mw = min(ceiling_mw, unit.stop_mw + (hours and unit.ramp_mw(-1, hours)))
+            break
+        floor_mw = max(floor_mw, later.min_mw - unit.ramp_mw(1, hours + step_h))
+        ceiling_mw = min(ceiling_mw, later.max_mw + unit.ramp_mw(-1, hours + step_h))
+    return None if (floor_mw, ceiling_mw) == (unit.min_mw, unit.max_mw) else (floor_mw, ceiling_mw)
+
+
+def run_up_cost(g: int, running: Sequence[Period]) -> float:
+    """Return what these periods cost beyond their course, if unit `g` only starts in the first."""
+    cost = 0.0
+    most_mw = math.inf
+    for k, period in enumerate(running):
+        unit = period.stage.tso.units[g].in_period(period.t)
+        most_mw = (
+            most_mw + unit.ramp_mw(1, period.hours) if k else unit.held_to(unit.start_mw).max_mw
+        )
+        cost += period.hours * _cost_per_h(g, unit, period, min(most_mw, period.output_mw(g)))
+    return cost
+
+
+def _cost_per_h(g: int, unit: Unit, period: Period, reached_mw: float) -> float:
+    """Return what it costs to have a unit at another output than its course, with others' help."""
+    expected_mw = period.output_mw(g)
+    if reached_mw == expected_mw:
+        return 0.0
+    others = period.residual_supply(unit.bus, 0.0, without=g).value(expected_mw - reached_mw)
+    return others + (unit.fuel_cost_per_h(reached_mw) - unit.fuel_cost_per_h(expected_mw))
+
+
 def _within_reach(g: int, unit: Unit, minutes: range, course: Sequence[Period]) -> Iterator[_Later]:
     """Yield the periods after some minutes, until the unit stops or could reach any output."""
     minute = minutes.stop
@@ -119,11 +165,7 @@ def _cost(g: int, unit: Unit, later: list[_Later], output_mw: float, rules: Rule
         period = one.period
         expected_mw = period.output_mw(g)
         reached_mw = min(max(expected_mw, output_mw - one.fall_mw), output_mw + one.rise_mw)
-        per_h = 0.0
-        if reached_mw != expected_mw:
-            others = period.residual_supply(unit.bus, 0.0, without=g)
-            per_h += others.value(expected_mw - reached_mw)
-            per_h += unit.fuel_cost_per_h(reached_mw) - unit.fuel_cost_per_h(expected_mw)
+        per_h = _cost_per_h(g, unit, period, reached_mw)
         for direction in (1, -1):
             missing_mw = max(0.0, direction * (_needed_mw(g, one, direction) - output_mw))
             reserve_mw = period.needed_reserve_mw(g, direction)

@@ -90,6 +90,7 @@ class Replanner:
         self._report_gap("past_midnight", found.gap, tolerances(tso))
         edges = self._calendar.extended(gate.span).edges
         stage = Stage(edges=edges, tso=tso, schedule=schedule, positions=repeated)
+        self._state.course.extend(stage)
         self._state.day_states = with_sequels(tso.states, stage, periods, self._rules)
         return [on[:periods] for on in schedule.commitment]
 

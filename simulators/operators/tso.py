@@ -108,7 +108,9 @@ class TsoState(OperatorState[TsoPlan]):
         tso = tso.replace(
             lengths_h=horizon.lengths_h,
             states=[
-                state.replace(sequel=last.sequel, end_cost=last.end_cost)
+                state.replace(
+                    sequel=last.sequel, end_cost=last.end_cost, end_range_mw=last.end_range_mw
+                )
                 for state, last in zip(tso.states, planned[-1][0].unit_states, strict=True)
             ],
             storage_states=self._stores.ahead(

@@ -8,7 +8,7 @@ from typing import Any
 from market.data.base import Profile
 from market.data.rules import Rules
 from market.look_ahead.course import Period, Stage, periods_of
-from market.look_ahead.ramps import ramp_cost
+from market.look_ahead.ramps import end_range_mw, ramp_cost
 from market.look_ahead.stores import StoreOutlook, StorePeriod
 from market.resources.generators import Commitment, Unit, UnitState
 from market.resources.storage import StorageState
@@ -31,6 +31,8 @@ class Course:
         self._rules = rules
         self._stages: list[Stage] = []
         self._periods: list[Period] = []
+        self._extended: Stage | None = None
+        self._extended_periods: list[Period] = []
         self._stores: list[StoreOutlook] | None = None
         self._running: tuple[list[bool], Profile] | None = None
         """The commitment and the outputs of the latest balancing round."""
@@ -40,6 +42,11 @@ class Course:
         start = stage.edges[0]
         earlier = [old for old in self._stages if self.minute < old.edges[-1] <= start]
         self._follow([*earlier, stage])
+
+    def extend(self, stage: Stage | None) -> None:
+        """Let the units prepare for the periods of this stage that lie past the planned days."""
+        self._extended = stage
+        self._extended_periods = periods_of([stage], self._rules) if stage else []
 
     def periods_from(self, minute: int) -> list[Period]:
         """List the period in which a minute lies, and all later ones."""
@@ -123,13 +130,14 @@ class Course:
     def unit_states(self, span: Span, on: Sequence[bool]) -> list[UnitState]:
         """Return the units' states for a balancing round, with the later cost of each output."""
         periods = self.periods_from(span.start_minute)
+        periods += [p for p in self._extended_periods if p.start_minute >= periods[-1].end_minute]
         minutes = range(span.start_minute, span.end_minute)
         states = []
         for g, state in enumerate(self.states):
             before_mw = state.output_mw if state.on else None
             cost = ramp_cost(g, before_mw, minutes, periods, self._rules) if on[g] else None
-            stop_in_h = _stop_in_h(g, span.end_minute, periods) if on[g] else None
-            states.append(state.replace(end_cost=cost, stop_in_h=stop_in_h))
+            range_mw = end_range_mw(g, minutes, periods) if on[g] else None
+            states.append(state.replace(end_cost=cost, end_range_mw=range_mw))
         return states
 
     def storage_states(self, span: Span, levels_mwh: Sequence[float]) -> list[StorageState]:
@@ -154,6 +162,7 @@ class Course:
             "minute": minute,
             "states": [state.message() for state in states],
             "stages": [stage.message() for stage in self._stages],
+            "extended": self._extended and self._extended.message(),
         }
 
     def recall(self, memory: dict[str, Any]) -> None:
@@ -161,11 +170,15 @@ class Course:
         self.minute = memory["minute"]
         self.states = [UnitState.model_validate(state) for state in memory["states"]]
         self._follow([Stage.model_validate(stage) for stage in memory["stages"]])
+        self.extend(memory["extended"] and Stage.model_validate(memory["extended"]))
 
     def _in_same_period(self, before: UnitState, after: UnitState) -> UnitState:
         """Carry over the output from which a split period's ramp began, so none is had twice."""
         start_mw = before.period_start_mw if self.minute % self._step_minutes else before.output_mw
-        return after.replace(period_start_mw=start_mw if before.on and after.on else None)
+        return after.replace(
+            period_start_mw=start_mw if before.on and after.on else None,
+            is_starting=after.on and (before.is_starting or not before.on),
+        )
 
     def _follow(self, stages: list[Stage]) -> None:
         self._stages = stages
@@ -201,13 +214,3 @@ def _after(
     """Return the units' states after they have run like this for so many hours."""
     running = zip(states, on, output_mw, strict=True)
     return [state.after(is_on, mw, hours) for state, is_on, mw in running]
-
-
-def _stop_in_h(g: int, minute: int, periods: Sequence[Period]) -> float | None:
-    """Return the time from a minute to unit `g`'s next stop, if that has a limit."""
-    if periods[0].stage.tso.units[g].stop_mw is None:
-        return None
-    for period in periods:
-        if period.start_minute >= minute and not period.is_on(g):
-            return (period.start_minute - minute) / 60 if period.limits(g).available else None
-    return None

@@ -130,6 +130,83 @@ def test_a_slow_unit_climbs_before_midnight_for_the_load_after_it(tmp_path):
     assert planned(done, "slow")[-4:] == pytest.approx([0, 10, 40, 70])
 
 
+@pytest.mark.parametrize("gate", ["12:00", "23:00"])
+@pytest.mark.parametrize(
+    ("keys", "load", "expected_mw"),
+    [
+        ({"ramp_mw_per_h": 10}, [100] * 24 + [160] * 48, [20, 30, 40, 50, 60]),
+        (
+            {"min_mw": 20, "start_mw": 20, "ramp_mw_per_h": 20, "no_load_cost_per_h": 100},
+            [90] * 24 + [180] * 48,
+            [0, 20, 40, 60, 80],
+        ),
+        (
+            {"min_mw": 10, "cold_starts": [{"after_h": 3, "cost": 5000}]},
+            [150] * 20 + [80] * 4 + [150] * 48,
+            [0, 0, 10, 0, 50],
+        ),
+    ],
+    ids=["ramp", "run-up", "hot start"],
+)
+def test_the_last_hours_prepare_for_midnight_whenever_the_gate_closes(
+    tmp_path, keys, load, expected_mw, gate
+):
+    units = [unit("base", 100, 10), unit("slow", 100, 30, **keys)]
+    market = {"look_ahead_hours": 12, "gate_closure": gate}
+
+    done = day(tmp_path, units, load, days=2, market=market)
+
+    assert sorted(delivered(done, "slow")[20:25]) == pytest.approx(sorted(expected_mw))
+    assert done.totals.social_cost == pytest.approx(done.totals.day_ahead_social_cost)
+
+
+def test_a_unit_comes_down_for_a_stop_at_midnight(tmp_path):
+    coal = unit("coal", 100, 10, min_mw=50, stop_mw=50)
+
+    done = day(
+        tmp_path, [coal, SPARE], [100] * 24 + [10] * 48, days=2, market={"look_ahead_hours": 6}
+    )
+
+    assert delivered(done, "coal")[22:26] == pytest.approx([100, 50, 0, 0])
+
+
+@pytest.mark.parametrize(("minutes", "hour"), [(60, 12), (15, 12), (60, 24)])
+@pytest.mark.parametrize(
+    ("key", "cost", "before_mw", "after_mw"),
+    [("availability", 10, 100, 40), ("min_output", 90, 0, 60)],
+)
+def test_a_unit_ramps_to_a_foreseen_change_of_its_limits(
+    tmp_path, key, cost, before_mw, after_mw, minutes, hour
+):
+    limit = series(tmp_path, "limit", [before_mw] * hour + [after_mw] * 48)["profile"]
+    plant = unit("plant", 100, cost, must_run=True, ramp_mw_per_h=10, **{key: limit})
+    market = {"balancing_minutes": minutes, "look_ahead_hours": 6}
+
+    mw = delivered(
+        day(tmp_path, [plant, SPARE], [100] * 72, days=1 + hour // 24, market=market), "plant"
+    )
+
+    assert mw[[0, -1]] == pytest.approx([before_mw, after_mw])
+    assert np.abs(np.diff(mw)).max() == pytest.approx(10 * minutes / 60)
+
+
+def test_an_event_that_splits_a_units_first_period_does_not_lift_its_limit(tmp_path):
+    plant = unit("plant", 100, 10, min_mw=20, start_mw=20, initially_on=False)
+
+    done = day(tmp_path, [plant, SPARE, unit("idle", 5, 90)], outages=[out("idle", "00:01", 3)])
+
+    assert delivered(done, "plant")[:3] == pytest.approx([20, 20, 100])
+
+
+def test_a_unit_that_can_give_nothing_is_off(tmp_path):
+    most = series(tmp_path, "most", [100] * 10 + [0] * 2 + [100] * 12)["profile"]
+    plant = unit("plant", 100, 10, no_load_cost_per_h=100, start_up_cost=300, availability=most)
+
+    done = day(tmp_path, [plant, SPARE])
+
+    assert done.totals.social_cost == pytest.approx(22 * 1100 + 2 * 5000 + 300)
+
+
 def test_series_must_cover_the_hours_past_the_last_midnight(tmp_path):
     with pytest.raises(InputError, match=r"load\.csv"):
         day(tmp_path, [SPARE], [100] * 24, market={"look_ahead_hours": 6})

@@ -86,11 +86,13 @@ class Switching:
             if not available[t]:
                 b.commit[g, t].bounds = 0, 0
 
-    def later_cost(self, g: int, unit: Unit, sequel: Sequel) -> Any:
+    def later_cost(self, g: int, unit: Unit, state: UnitState, sequel: Sequel) -> Any:
         """Return what a unit's last state, and the minimum time that it still owes, will cost."""
         b = self._b
         end_h = sum(self._lengths_h)
         cost = sequel.start_cost * (1 - b.on[g, self._periods[-1]])
+        if sequel.off_h is not None:
+            cost += self._later_surcharges(g, unit, state, end_h + sequel.off_h)
         for t, start_h in enumerate(self._starts_h):
             unwanted_h = start_h + unit.min_up_h - end_h - sequel.on_h
             cost += sequel.unwanted_cost_per_h * max(0.0, min(unwanted_h, _SIGHT_H)) * b.start[g, t]
@@ -99,6 +101,30 @@ class Switching:
                 cost += (
                     sequel.missing_cost_per_h * max(0.0, min(missing_h, _SIGHT_H)) * b.stop[g, t]
                 )
+        return cost
+
+    def _later_surcharges(self, g: int, unit: Unit, state: UnitState, start_h: float) -> Any:
+        """Return what the time off before the end adds to the cost of a start after it."""
+        b = self._b
+        cost: Any = 0
+        hotter_cost = unit.start_up_cost
+        off_h = 0.0 if state.on else state.hours_in_state
+        for k, cold in enumerate(unit.cold_starts):
+            surcharge = cold.cost - hotter_cost
+            hotter_cost = cold.cost
+            since_h = start_h - cold.after_h + ROUNDING_H
+            is_settled = since_h > sum(self._lengths_h) or (off_h is not None and since_h < -off_h)
+            if is_settled:
+                continue
+            stops = sum(b.stop[g, t] for t in self._periods if self._starts_h[t] > since_h)
+            is_cold = 1 - b.on[g, self._periods[-1]] - stops
+            if (g, 0) in b.commit:
+                variable = b.cold[g, k, len(self._periods)]
+                variable.bounds = 0, 1
+                b.commitment_rules.add(variable >= is_cold)
+                cost += surcharge * variable
+            else:
+                cost += surcharge * max(0, is_cold)
         return cost
 
     def name_counts(self, units: Sequence[Unit]) -> None:

@@ -100,14 +100,17 @@ def reaches(
         is_last = t + 1 == len(units)
         # A unit that goes out of service is not stopped in good order.
         stop_mw = unit.stop_mw if is_last or units[t + 1].available else None
-        if on is not None and is_on:
-            if not was_on:
-                now = now.held_to(unit.start_mw)
-            stop_in_h = state.stop_in_h if is_last else None if on[t + 1] else 0.0
-            if stop_mw is not None and stop_in_h is not None:
-                above_mw = unit.ramp_mw(-1, stop_in_h) if stop_in_h else 0.0
-                now = now.held_to(max(low_mw, stop_mw + above_mw))
-        ends_mw = (now.held_to(mw).max_mw for mw in (unit.start_mw, stop_mw))
+        if is_on and ((state.is_starting and not t) or (on is not None and not was_on)):
+            now = now.held_to(unit.start_mw)
+        if is_on and is_last and state.end_range_mw:
+            floor_mw, ceiling_mw = state.end_range_mw
+            now = now.held_to(max(low_mw, ceiling_mw))
+            now = now.replace(min_mw=max(now.min_mw, min(floor_mw, high_mw, now.max_mw)))
+        elif is_on and on is not None and not is_last and not on[t + 1] and stop_mw is not None:
+            now = now.held_to(max(low_mw, stop_mw))
+        ends_mw = (
+            units[t].held_to(mw).held_to(now.max_mw).max_mw for mw in (unit.start_mw, stop_mw)
+        )
         found.append(Reach(now, rise_mw, fall_mw, *ends_mw))
         was_on = is_on
         before_mw = low_mw, min(high_mw, now.max_mw)

@@ -139,7 +139,7 @@ class Unit(Generator):
         low_mw = max([self.min_mw, *self.min_series_mw[t : t + 1]])
         high_mw = min([self.max_mw, *self.max_series_mw[t : t + 1]])
         unit = unit.replace(max_series_mw=[], min_series_mw=[])
-        if high_mw < low_mw - NEGLIGIBLE_MW:
+        if high_mw < low_mw - NEGLIGIBLE_MW or high_mw <= 0 < self.max_mw:
             return unit.out_of_service()
         return unit.replace(min_mw=min(low_mw, high_mw), max_mw=high_mw)
 
@@ -162,7 +162,7 @@ class Sequel(Record):
     on_h: float
     """How long it is on from the start."""
     start_cost: float
-    """The cost of starting it at once, if it is to be on and has been stopped."""
+    """If it is to be on at once and has been stopped: a hot start, and what its run-up lacks."""
     missing_cost_per_h: float
     """For each hour in which it is needed, and its minimum down time keeps it off."""
     unwanted_cost_per_h: float
@@ -183,8 +183,10 @@ class UnitState(Record):
     """What its last output will cost in later ramping. It steers, and is not booked."""
     sequel: Sequel | None = None
     """With a look-ahead past midnight: what its last starts and stops will cost, likewise."""
-    stop_in_h: float | None = None
-    """In balancing: the time from the round's end to a planned stop, if one is to come."""
+    end_range_mw: tuple[float, float] | None = None
+    """Where its last output must lie, if it is on, to ramp to later limits or to a stop."""
+    is_starting: bool = False
+    """If an event has split a balancing period: whether it was started in that period."""
 
     def after(self, on: bool, output_mw: float | None, hours: float) -> "UnitState":
         """Return the state after the unit has run like this for so many hours."""

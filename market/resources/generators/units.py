@@ -255,7 +255,7 @@ class UnitModel(ResourceModel[Unit, Transmission]):
         self._end_costs = []
         for g, (unit, state) in enumerate(zip(self.resources, self.area.states, strict=True)):
             if state.sequel:
-                self._end_costs.append(self._switching.later_cost(g, unit, state.sequel))
+                self._end_costs.append(self._switching.later_cost(g, unit, state, state.sequel))
             if state.end_cost and not b.p[g, last].fixed:
                 # Wider than its range, so that no limit is stated twice.
                 low_mw = unit.min_mw - 1
