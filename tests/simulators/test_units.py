@@ -86,6 +86,10 @@ def test_a_derating_that_is_steeper_than_the_ramp_overrides_it(tmp_path):
 
     assert planned(done, "plant")[:3] == pytest.approx([92, 20, 20])
     assert delivered(done, "plant")[4:].max() == pytest.approx(20)
+    overridden = done.table("events").query("kind == 'ramp_overridden'")
+    assert dict(zip(overridden.market, overridden.amount, strict=True)) == pytest.approx(
+        {"day_ahead": 92 - 20 - 8, "balancing": 92 - 20 - 2}
+    )
 
 
 @pytest.mark.parametrize("arrangement", ["centralised", "tso_leader", "dso_leader"])

@@ -23,6 +23,7 @@ TROUBLES = {
     "surplus": "power could not be absorbed",
     "reserve_shortfall": "reserve fell short",
     "charging_while_discharging": "a store charged and discharged at once",
+    "ramp_overridden": "a unit's availability or minimum output moved it faster than its ramp",
     "sending_both_ways": "a DC line sent power both ways at once",
     "power_flow_diverged": "the AC power flow diverged",
     "reactive_shortfall": "the running generators lack the reactive power for an AC solution",

@@ -9,12 +9,14 @@ cost curve too, and the ramps are the two-period ones of Damci-Kurt, Küçükyav
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from market.data.results import Dispatch, Schedule
+from market.data.base import NEGLIGIBLE_MW
+from market.data.results import Dispatch, MarketEvent, Schedule
 from market.resources.base import (
     Changes,
     Costs,
@@ -82,6 +84,24 @@ class UnitModel(ResourceModel[Unit, Transmission]):
                 reserve_down_mw=self.over_time(b.r_down, g),
                 on=is_on(b, g, self.area.periods),
             )
+
+    def events(self) -> Iterator[MarketEvent]:
+        """Report where a series of limits has moved a unit faster than its ramp."""
+        b = self.b
+        area = self.area
+        for g, (unit, state) in enumerate(zip(self.resources, area.states, strict=True)):
+            if not (unit.max_series_mw or unit.min_series_mw):
+                continue
+            on = [state.on, *is_on(b, g, area.periods)]
+            output_mw = [state.output_mw, *self.over_time(b.p, g)]
+            for t, (before_mw, mw) in enumerate(pairwise(output_mw)):
+                if before_mw is None or mw is None or not (on[t] and on[t + 1]):
+                    continue
+                hours = ramping_h(area, t, area.reserve_delivery_h)
+                beyond_mw = abs(mw - before_mw) - unit.ramp_mw(1 if mw > before_mw else -1, hours)
+                if beyond_mw > NEGLIGIBLE_MW:
+                    kind = "ramp_overridden"
+                    yield MarketEvent(period=t, kind=kind, subject=unit.name, amount=beyond_mw)
 
     @classmethod
     def single_period(cls, area: Transmission, plan: Schedule, t: int) -> Changes:
