@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import importlib
+import logging
 import socket
 import sys
 import threading
@@ -121,6 +122,13 @@ def test_a_change_anywhere_in_reach_changes_the_digest(number, digest):
 def test_a_comment_changes_no_digest_and_a_lock_leaves_none(digest):
     assert digest() == digest("# a comment", "\n\n")
     assert digest("= 10", "= __import__('threading').Lock()") is None
+
+
+def test_a_logger_counts_by_its_name_whatever_class_a_library_has_given_it():
+    special = type("Special", (logging.Logger,), {})
+
+    assert code_digest(special("mine")) == code_digest(logging.getLogger("mine"))
+    assert code_digest(logging.getLogger("other")) != code_digest(logging.getLogger("mine"))
 
 
 def test_a_class_without_a_module_is_looked_into():

@@ -9,6 +9,7 @@ import functools
 import hashlib
 import importlib
 import importlib.util
+import logging
 import os
 import sys
 import types
@@ -63,6 +64,10 @@ class _Walk:
         return self._seen[id(thing)][1]
 
     def _describe(self, thing: Any) -> Iterator[str]:
+        if isinstance(thing, logging.Logger):
+            # Its class is whichever some library has last chosen for all loggers.
+            yield f"logger {thing.name}"
+            return
         yield type(thing).__qualname__
         if type(thing) is str or isinstance(thing, Path):
             yield str(thing)
