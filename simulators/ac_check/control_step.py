@@ -20,6 +20,8 @@ from simulators.powerflow.jacobian import Jacobian
 
 _log = get_logger(__name__)
 
+ALLOWED_MVAR = 0.01
+"""The largest reactive shortfall that is not reported."""
 FIRST_RADIUS_PU = 0.1
 """The first trust region, in which each device may move by a position, however large."""
 _SAME = 1e-7
@@ -183,6 +185,8 @@ class StepProgram:
         ranges_mvar = np.reshape(list(limits_mvar.values()), (-1, 2)).T
         self._room_pu = (ranges_mvar - generated_mvar) / BASE_MVA
 
+        self._keeps_limits = regulators.shortfall_mvar(flow) <= ALLOWED_MVAR
+
         jacobian = Jacobian(network, flow.voltage_pu, self._controls)
         self._mvar_rows = jacobian.power.imag[self._buses]
         builder = self._with_balances(jacobian, flow)
@@ -299,6 +303,8 @@ class StepProgram:
         to_own_pu = self._own_pu - vm_pu[self._buses]
         change_pu = self._mvar_rows @ solution.x[: self._devices.stop]
         keeps_own = self._limit_sides(change_pu, to_own_pu) != 0
+        # Where the limits have had no solution, nothing may be left for them to bring about.
+        keeps_own &= self._keeps_limits
         for part in self._network.parts():
             # Some regulator in each island must set the voltage.
             within = np.isin(self._buses, part)

@@ -14,14 +14,19 @@ from market.data.network import BASE_MVA, Network
 from market.data.results import MarketEvent
 from market.data.voltage_controls import VoltageControls
 from scenarios.system import TSO
-from simulators.ac_check.control_step import FIRST_RADIUS_PU, Settings, Step, StepProgram, Weights
+from simulators.ac_check.control_step import (
+    ALLOWED_MVAR,
+    FIRST_RADIUS_PU,
+    Settings,
+    Step,
+    StepProgram,
+    Weights,
+)
 from simulators.ac_check.regulators import Regulators
 from simulators.ac_check.violations import VOLTAGE_TOLERANCE_PU
 from simulators.powerflow import AreaFlow, CoupledPowerFlow, DivergenceError
 from simulators.powerflow.admittance import Phasors
 
-_ALLOWED_MVAR = 0.01
-"""The largest reactive shortfall that is not reported."""
 _MAX_STEPS = 12
 _HIGHEST_START_PU = 1.1
 _ACCURATE_PU = 5e-4
@@ -47,7 +52,7 @@ class State:
     def is_sound(self) -> bool:
         """Whether all voltages and reactive limits hold, with half of the tolerance to spare."""
         in_band = self.excess_pu.max() <= VOLTAGE_TOLERANCE_PU / 2
-        return bool(in_band and self.shortfall_mvar <= _ALLOWED_MVAR)
+        return bool(in_band and self.shortfall_mvar <= ALLOWED_MVAR)
 
 
 class VoltageControl:
@@ -96,7 +101,7 @@ class VoltageControl:
                 found.append(("tap_moved", f"branch {device.name}", device.position + count))
             elif count:
                 found.append(("shunt_switched", device.name, device.position + count))
-        if state.shortfall_mvar > _ALLOWED_MVAR:
+        if state.shortfall_mvar > ALLOWED_MVAR:
             found.append(("reactive_shortfall", "generators", state.shortfall_mvar))
         return [
             MarketEvent(period=t, kind=kind, subject=subject, amount=amount)

@@ -28,7 +28,7 @@ from simulators.powerflow import CoupledPowerFlow
 from simulators.signals import Gate
 from simulators.snapshot import deliver_moment
 from tests.support import rounds
-from tests.support.files import SAGGING_CASE, scenario_with
+from tests.support.files import SAGGING_CASE, SHARED, scenario_with
 from tests.support.merged import injected_mva
 from tso_dso_cosim import run
 
@@ -336,3 +336,20 @@ def test_control_keeps_to_its_ranges_and_never_does_harm(mvar, own_pu, max_mvar)
     assert after.settings.steps[0] in range(-2, 3)
     assert after.settings.steps[1] in range(3)
     assert after.settings == before.settings or not before.is_sound
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not SHARED.exists(), reason="needs the grids in ../shared/data")
+def test_it_finds_setpoints_where_the_files_own_leave_no_solution_within_the_limits(tmp_path):
+    """PGLib's 30 buses hold 1 pu everywhere, which takes 182 Mvar more than the units have."""
+    text = f"""
+name: a
+start: 2026-01-15
+transmission:
+  grid: '{SHARED / "grids" / "pglib_opf_case30_ieee.m"}'
+  branch_ratings_mva: {{1-2: 180}}
+dsos:
+- {{name: town, bus: 7, grid: create_cigre_network_mv, branch_ratings_mva: {{Bus 0-Bus 1: 27}}}}
+"""
+
+    assert run(scenario_with(tmp_path, text), out=tmp_path / "out").totals.warnings == []
